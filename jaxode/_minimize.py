@@ -185,10 +185,7 @@ def minimize(
     wants_to_stop = None if callback is None else lambda: _wants_to_stop(callback, result(Status.RUNNING))
     save_if_due = None if saved is None else saved.save_if_due
     try:
-        unfinished = drive(
-            schedule,
-            Controls(wants_to_stop, every, deadline, progress, save_if_due),
-        )
+        unfinished = drive(schedule, Controls(wants_to_stop, every, deadline, progress, save_if_due))
         if saved is not None:
             saved.save()
         return result(unfinished, polish=refine)

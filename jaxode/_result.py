@@ -176,7 +176,9 @@ class Result:
         """Draw the median best value by evaluations, with the trials' quartiles, and return the axes."""
         from jaxode._plot import plot_convergence
 
-        return plot_convergence(self, ax, label or self.algorithm)
+        evals, best = self.history.evals, self.history.best
+        end = np.searchsorted(evals, self.trials.nfev.max()) + 1
+        return plot_convergence(evals[:end], best[:, :end], self.f_opt, ax, label or self.algorithm)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result to one .npz file, without pickle."""

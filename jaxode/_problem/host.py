@@ -61,10 +61,9 @@ class HostProblem:
             )
             for rows in groups
         ]
-        run = map if self.executor is None else self.executor.map
-        outputs = [
-            real_array(f"The values of the {what}", out) for out in run(_call, [function] * len(calls), calls)
-        ]  # type: ignore[operator]
+        run: Callable[..., Any] = map if self.executor is None else self.executor.map
+        returned = run(_call, [function] * len(calls), calls)
+        outputs = [real_array(f"The values of the {what}", output) for output in returned]
         if not self.vectorized:
             return np.stack([output.ravel() for output in outputs])
         for rows, output in zip(groups, outputs, strict=True):

@@ -15,6 +15,7 @@ from jaxode._problem.captured import captured_values
 from jaxode._problem.compiled import CompiledProblem
 from jaxode._problem.host import HostProblem
 from jaxode._problem.setup import Setup
+from jaxode._problem.tracing import PointFunction
 from jaxode._run.compiler import compiled
 from jaxode._run.schedule import Schedule, jax_context, rows_of
 
@@ -62,7 +63,7 @@ def _identity(setup: Setup, problem: CompiledProblem | HostProblem) -> dict[str,
         args, limits, tolerance = problem.data  # type: ignore[assignment]
         noisy = problem.objective.noisy
         # A benchmark's arrays may be laid out otherwise in a later release; its values identify it.
-        args = args if hasattr(problem.objective.function, "call") else ()
+        args = args if isinstance(problem.objective.function, PointFunction) else ()
     return identity | {
         "host": isinstance(problem, HostProblem),
         "noisy": noisy,

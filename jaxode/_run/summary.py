@@ -1,6 +1,7 @@
 """From the trials' states to a `Result`."""
 
 from collections.abc import Callable
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -46,17 +47,8 @@ def summarize(
 ) -> Result:
     """`unfinished` is the status to report for trials that have not stopped by themselves."""
     setup = schedule.setup
-    x, scores, history, nfev, nit, status, jumps, survivors = schedule.gather(
-        lambda t: (
-            t.record.x,
-            t.record.scores,
-            t.history,
-            t.nfev,
-            t.nit,
-            t.status,
-            t.jumps,
-            t.jump_survivors,
-        )
+    (x, scores, _), history, nfev, nit, status, jumps, survivors = schedule.gather(
+        attrgetter("record", "history", "nfev", "nit", "status", "jumps", "jump_survivors")
     )
     zeros = np.zeros(setup.trials, np.int64)
     violation = np.zeros_like(scores.value) if scores.violation is None else scores.violation
