@@ -15,6 +15,7 @@ import pytest
 from jaxode import study
 from jaxode.study._report import plots
 from jaxode.study._report.canvas import Canvas
+from jaxode.study._report.curves import Curve, Plot, Style
 from jaxode.study._text import file_names
 from study.support import SMALL, write
 
@@ -142,8 +143,8 @@ def test_the_page_is_self_contained_and_complete(finished):
     ("low", "high", "labels"), [(200, 315, {"200", "250", "300"}), (4, 60, {"5", "10", "20", "50"})]
 )
 def test_a_narrow_logarithmic_axis_is_labelled_with_round_numbers(low, high, labels):
-    curve = plots.Curve("", plots.Style("k"), np.array([0, 1]), np.log10([low, high]))
-    image = Canvas(for_print=False).render(plots.Plot("", "", "", "", [curve], log_y=True), "svg")
+    curve = Curve("", Style("k"), np.array([0, 1]), np.log10([low, high]))
+    image = Canvas(for_print=False).render(Plot("", "", "", "", [curve], log_y=True), "svg")
     assert labels <= set(ElementTree.fromstring(image).itertext())
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxode.study._report.plots import Plot
+from jaxode.study._report.curves import Plot
 
 _AXES_INCHES = 2.13
 _AXES_SHARE = 0.71  # of the figure's height

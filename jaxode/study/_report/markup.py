@@ -69,7 +69,7 @@ def to_text(table: Table) -> str:
     if footer:
         lines += [rule, *map(line, footer)]
     if table.note:
-        lines += ["", textwrap.fill(table.note, max(80, min(len(rule), 110)))]
+        lines += ["", textwrap.fill(table.note, max(80, min(len(rule), 110)), break_on_hyphens=False)]
     return "\n".join(lines)
 
 

@@ -1,10 +1,9 @@
-"""What the figures of a report show: each is a `Plot` of curves that are ready to draw."""
+"""What the figures of a report show."""
 
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,45 +11,11 @@ import numpy as np
 from jaxode.study._analysis.analysis import RANKED_BY, Analysis
 from jaxode.study._analysis.dataset import Dataset, Row, Sample
 from jaxode.study._errors import plural
+from jaxode.study._report.curves import Curve, Plot, Style, styles
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C8C00")
-_DASHES = ("solid", "dashed", "dotted", "dashdot")
 _ECDF_TARGETS = 10.0 ** np.linspace(2, -8, 51)
 _MAX_ECDF_PANELS = 6
 _QUARTILES = (0.25, 0.5, 0.75)
-
-
-class Style(NamedTuple):
-    colour: str
-    dash: str = "solid"
-
-
-class Curve(NamedTuple):
-    label: str
-    style: Style
-    x: np.ndarray
-    y: np.ndarray
-    band: np.ndarray | None = None  # (2, len(x))
-    markers: bool = False
-    joined: bool = True
-
-
-@dataclass
-class Plot:
-    """On a logarithmic axis the curves hold powers of ten: it draws many times faster than a log scale."""
-
-    name: str
-    title: str
-    x_label: str
-    y_label: str
-    curves: list[Curve]
-    log_x: bool = False
-    log_y: bool = False
-    x_names: list[str] = field(default_factory=list)
-    y_names: list[str] = field(default_factory=list)
-    y_limits: tuple[float, float] | None = None
-    legend: dict[str, Style] = field(default_factory=dict)  # on a page, neighbours share an equal one
 
 
 class Gallery(NamedTuple):
@@ -98,11 +63,6 @@ def galleries(analysis: Analysis) -> list[Gallery]:
         for gallery, first in zip(every, firsts, strict=True)
         if first
     ]
-
-
-def styles(labels: Iterable[str]) -> dict[str, Style]:
-    cycle = itertools.cycle(Style(colour, dash) for dash in _DASHES for colour in _COLOURS)
-    return dict(zip(labels, cycle, strict=False))
 
 
 def _row_title(data: Dataset, row: Row) -> str:

@@ -1,4 +1,4 @@
-"""The tables of a report, rounded and worded for reading."""
+"""The tables of a report."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -7,24 +7,23 @@ from typing import Any
 import numpy as np
 
 from jaxode.study._analysis.analysis import RANKED_BY, Analysis
-from jaxode.study._analysis.dataset import Dataset, Row, Sample
-from jaxode.study._errors import abridge, plural
+from jaxode.study._analysis.dataset import Dataset, Sample
+from jaxode.study._errors import plural
+from jaxode.study._report.entries import (
+    HEADINGS,
+    LEADING,
+    figure,
+    format_of,
+    heading_of,
+    interval,
+    marked,
+    notes_under,
+    number,
+    row_names,
+)
 from jaxode.study._report.markup import Entry, Heading, Table
 
-_MARKS = {"win": "+", "tie": "=", "loss": "-"}
 _TITLES = {"error": "final error", "evaluations": "evaluations to the target"}
-_HEADINGS = {
-    "evaluations": "Evaluations",
-    "success_rate": "SR",
-    "acceleration_rate": "AR",
-    "success_performance": "SP",
-    "ert": "ERT",
-}
-_FORMATS = {
-    **dict.fromkeys(("evaluations", "success_performance", "ert"), ",.0f"),
-    **dict.fromkeys(("success_rate", "acceleration_rate"), ".2f"),
-}
-_LEADING = {"error": "mean", "evaluations": "evaluations"}
 _PAPER_COLUMNS = {
     "error": ("mean", "std"),
     "evaluations": ("evaluations", "success_rate", "acceleration_rate"),
@@ -36,67 +35,6 @@ _EFFORT_NOTE = (
 )
 
 
-def number(value: float, spec: str = ".2e") -> Entry:
-    if math.isnan(value):
-        return Entry("-", is_number=True)
-    return Entry("0" if value == 0 and spec == ".2e" else format(value, spec), is_number=True)
-
-
-def interval(low: float, high: float, spec: str = ".2e") -> Entry:
-    if math.isnan(low):
-        return number(low)
-    return Entry(f"[{number(low, spec).text}, {number(high, spec).text}]", is_number=True)
-
-
-def _format(name: str, sample: Sample | None = None) -> str:
-    # Values, unlike errors, may differ only far behind their first digit.
-    is_value = sample is not None and not sample.has_errors and name != "std"
-    return _FORMATS.get(name, ".8g" if is_value else ".2e")
-
-
-def _figure(name: str, value: float, sample: Sample | None = None) -> Entry:
-    return number(value, _format(name, sample))
-
-
-def _heading(name: str) -> str:
-    return _HEADINGS.get(name, name.capitalize())
-
-
-def _row_names(data: Dataset, row: Row) -> list[Entry]:
-    first = data.in_row(row)[0]
-    name = row.function + ("" if first.official else "*") + ("" if first.has_errors else " (value)")
-    return [Entry(name, aside=first.name), Entry("-" if row.dim is None else str(row.dim))]
-
-
-def _notes(data: Dataset, *sentences: str, errors: bool = False, marks: bool = False) -> str:
-    notes = list(sentences)
-    samples = data.samples.values()
-    if errors and (floors := {one.error_floor for one in samples if one.has_errors} - {0}):
-        where = "" if len({one.error_floor for one in samples}) == 1 else " where the suite says so"
-        notes.append(f"Errors under {abridge(f'{floor:g}' for floor in sorted(floors))} count as 0{where}.")
-    if errors and marks and any(one.has_target for one in samples):
-        notes.append("In the tests, trials that reached the target tie.")
-    if not all(one.has_errors for one in samples):
-        notes.append("(value): the minimum is unknown, so values stand in for errors.")
-    if marks and (baselines := [name for name in dict.fromkeys(data.baselines.values()) if name]):
-        against = baselines[0] if len(baselines) == 1 else "its baseline"
-        notes.append(
-            f"+ better than {against}, - worse, = no significant difference ({data.rules.sentence()})."
-        )
-    if not all(one.official for one in samples):
-        notes.append("* Unofficial: transformed, or an instance that the suite's authors did not publish.")
-    return " ".join(filter(None, notes))
-
-
-def _marked(analysis: Analysis, sample: Sample, name: str, measure: str) -> Entry:
-    key = sample.row, sample.algorithm
-    entry = _figure(name, analysis.summaries[key][name], sample)
-    comparison = analysis.comparisons(measure).get(key)
-    if not comparison or name != _LEADING[measure] or (entry.text == "-" and comparison.outcome == "tie"):
-        return entry
-    return entry._replace(mark=_MARKS[comparison.outcome])
-
-
 def _mean(values: Iterable[float]) -> float:
     known = [value for value in values if not math.isnan(value)]
     return float(np.mean(known)) if known else math.nan
@@ -106,7 +44,7 @@ def _listing(data: Dataset, entries: Callable[[Sample], Sequence[Entry] | None])
     """A line per sample, with the function named on its first line only."""
     lines = []
     for row in data.rows:
-        names = _row_names(data, row)
+        names = row_names(data, row)
         for sample in data.in_row(row):
             if (figures := entries(sample)) is not None:
                 lines.append([*names, Entry(sample.algorithm), *figures])
@@ -128,7 +66,7 @@ def overview_table(analysis: Analysis) -> Table:
     known = {
         name for one in analysis.summaries.values() for name, value in one.items() if not math.isnan(value)
     }
-    names = [name for name in order if name in wanted and name in known | published | {_LEADING[measure]}]
+    names = [name for name in order if name in wanted and name in known | published | {LEADING[measure]}]
     columns = [
         (name, theirs) for name in names for theirs in (False, True) if not theirs or name in published
     ]
@@ -139,9 +77,9 @@ def overview_table(analysis: Analysis) -> Table:
 
     def entries(sample: Sample) -> list[Entry]:
         return [
-            _figure(name, value(sample, name, True), sample)
+            figure(name, value(sample, name, True), sample)
             if theirs
-            else _marked(analysis, sample, name, "error" if name == "mean" else measure)
+            else marked(analysis, sample, name, "error" if name == "mean" else measure)
             for name, theirs in columns
         ]
 
@@ -149,17 +87,17 @@ def overview_table(analysis: Analysis) -> Table:
     for algorithm in data.algorithms if measure == "evaluations" and len(data.rows) > 1 else []:
         own = [sample for sample in samples if sample.algorithm == algorithm]
         means = [
-            _figure(name, _mean(value(one, name, theirs) for one in own))
+            figure(name, _mean(value(one, name, theirs) for one in own))
             if name.endswith("_rate")
             else Entry("")
             for name, theirs in columns
         ]
         footer.append([Entry("" if footer else "Mean"), Entry(""), Entry(algorithm), *means])
     titles = [
-        "Published" if theirs else "Mean error" if name == "mean" else _heading(name)
+        "Published" if theirs else "Mean error" if name == "mean" else heading_of(name)
         for name, theirs in columns
     ]
-    note = _notes(
+    note = notes_under(
         data,
         _EFFORT_NOTE if measure == "evaluations" else "",
         "Each mean is over the functions that have a number in its column." if footer and published else "",
@@ -188,22 +126,22 @@ def paper_table(analysis: Analysis, measure: str) -> Table:
             least = min(score.values())
             best = {name for name in score if score[name] == least and least < max(score.values())}
             entries = [
-                _marked(analysis, data.samples[row, algorithm], name, measure)._replace(
-                    bold=algorithm in best and name == _LEADING[measure]
+                marked(analysis, data.samples[row, algorithm], name, measure)._replace(
+                    bold=algorithm in best and name == LEADING[measure]
                 )
                 if algorithm in score
                 else Entry("")
                 for algorithm, name in columns
             ]
-            rows.append([*_row_names(data, row), *entries])
-    note = _notes(
+            rows.append([*row_names(data, row), *entries])
+    note = notes_under(
         data,
         _EFFORT_NOTE if measure == "evaluations" else "",
         f"Bold: the best {RANKED_BY[measure]}." if len(data.algorithms) > 1 else "",
         errors=measure == "error",
         marks=True,
     )
-    headings = [*_NAME_HEADINGS[:2], *(Heading(_heading(name), algorithm) for algorithm, name in columns)]
+    headings = [*_NAME_HEADINGS[:2], *(Heading(heading_of(name), algorithm) for algorithm, name in columns)]
     footer = _paper_footer(analysis, measure, columns)
     return Table(measure, _TITLES[measure].capitalize(), headings, rows, footer, note)
 
@@ -212,9 +150,9 @@ def _paper_footer(analysis: Analysis, measure: str, columns: list[tuple[str, str
     standings = analysis.ranking(measure).standings
     lines: dict[str, list[Entry]] = {"Mean": [], "Win/tie/loss": [], "Mean rank": []}
     for algorithm, name in columns:
-        own, leads = standings[algorithm], name == _LEADING[measure]
+        own, leads = standings[algorithm], name == LEADING[measure]
         values = (one[name] for (_, label), one in analysis.summaries.items() if label == algorithm)
-        lines["Mean"].append(_figure(name, _mean(values)) if name.endswith("_rate") else Entry(""))
+        lines["Mean"].append(figure(name, _mean(values)) if name.endswith("_rate") else Entry(""))
         lines["Win/tie/loss"].append(
             Entry(f"{own.wins}/{own.ties}/{own.losses}" if leads and own.baseline else "")
         )
@@ -252,7 +190,7 @@ def detail_table(analysis: Analysis, measure: str) -> Table:
     """Every statistic of a measure, with its intervals and its test."""
     data = analysis.data
     names: Sequence[str] = (
-        ("mean", "std", "best", "median", "worst") if measure == "error" else list(_HEADINGS)
+        ("mean", "std", "best", "median", "worst") if measure == "error" else list(HEADINGS)
     )
     with_interval = ("mean", "evaluations", "acceleration_rate")
 
@@ -261,9 +199,9 @@ def detail_table(analysis: Analysis, measure: str) -> Table:
             return None
         key, line = (sample.row, sample.algorithm), [Entry(str(len(sample)))]
         for name in names:
-            line.append(_marked(analysis, sample, name, measure))
+            line.append(marked(analysis, sample, name, measure))
             if name in with_interval:
-                line.append(interval(*analysis.intervals[key][name], _format(name, sample)))
+                line.append(interval(*analysis.intervals[key][name], format_of(name, sample)))
         test = analysis.comparisons(measure).get(key)
         p_value, effect = (test.adjusted_p_value, test.effect_size) if test else (math.nan, math.nan)
         return [*line, number(p_value, ".2g"), number(effect, ".2f")]
@@ -271,11 +209,11 @@ def detail_table(analysis: Analysis, measure: str) -> Table:
     titles = ["Trials"]
     for name in names:
         titles += [
-            _heading(name),
+            heading_of(name),
             *([f"{data.rules.confidence()} interval"] if name in with_interval else []),
         ]
     effort = f"{_EFFORT_NOTE} SP: evaluations over SR. ERT: the evaluations of all trials per success."
-    note = _notes(
+    note = notes_under(
         data,
         effort if measure == "evaluations" else "",
         "Intervals: percentile bootstrap. p: after any correction.",
@@ -300,7 +238,7 @@ def best_settings_table(analysis: Analysis) -> Table | None:
     rows = []
     for row in data.rows:
         score = analysis.score(row, measure if analysis.is_solved(row) else "error")
-        line = _row_names(data, row)
+        line = row_names(data, row)
         for members in sweeps.values():
             own = [score.get(member.label, math.inf) for member in members]
             best = [one for one, value in zip(members, own, strict=True) if value == min(own) < math.inf]
@@ -309,7 +247,7 @@ def best_settings_table(analysis: Analysis) -> Table | None:
         rows.append(line)
     titles = [f"{family}: {', '.join(members[0].swept)}" for family, members in sweeps.items()]
     otherwise = " (by mean error where nothing reached the target)" if measure == "evaluations" else ""
-    note = _notes(data, f"By {RANKED_BY[measure]}{otherwise}, without a test.")
+    note = notes_under(data, f"By {RANKED_BY[measure]}{otherwise}, without a test.")
     return Table(
         "best-settings",
         "The best swept setting",
@@ -324,15 +262,15 @@ def checkpoints_table(analysis: Analysis) -> Table | None:
     columns = [(algorithm, name) for algorithm in data.algorithms for name in _PAPER_COLUMNS["error"]]
     for (row, count), found in analysis.checkpoints.items():
         figures = [
-            _figure(name, found[one][name], data.samples[row, one]) if one in found else Entry("")
+            figure(name, found[one][name], data.samples[row, one]) if one in found else Entry("")
             for one, name in columns
         ]
-        names = [Entry("")] * 2 if row == previous else _row_names(data, row)
+        names = [Entry("")] * 2 if row == previous else row_names(data, row)
         rows.append([*names, number(count, ",d"), *figures])
         previous = row
     headings = [*_NAME_HEADINGS[:2], Heading("Evaluations")]
-    headings += [Heading(_heading(name), algorithm) for algorithm, name in columns]
-    note = _notes(data, "A trial that has stopped keeps its final error.", errors=True)
+    headings += [Heading(heading_of(name), algorithm) for algorithm, name in columns]
+    note = notes_under(data, "A trial that has stopped keeps its final error.", errors=True)
     return Table("checkpoints", "Error at the checkpoints", headings, rows, note=note) if rows else None
 
 
