@@ -50,7 +50,9 @@ class Results:
             overview.title = f"{self.title}: {prose.scope(data)}"
             parts.append(to_text(overview))
         if len(data.algorithms) > 1 and len(data.rows) > 1:
-            parts.append(to_text(tables.ranking_table(analysis, analysis.measures[0])))
+            # Where nothing reaches the target, only the errors tell the algorithms apart.
+            measures = analysis.measures[: 1 if all(map(analysis.is_solved, data.rows)) else None]
+            parts += [to_text(tables.ranking_table(analysis, measure)) for measure in measures]
         return (
             "\n\n".join(filter(None, [*parts, "\n".join(prose.cautions_on_tests(analysis))])) or "No cells."
         )

@@ -132,3 +132,16 @@ def test_swapping_the_samples_mirrors_the_result(ours, theirs, test):
     assert statistics.effect_size(ours, theirs) == pytest.approx(beaten)
     one, other = statistics.difference(ours, theirs, test), statistics.difference(theirs, ours, test)
     assert (one.p_value, one.direction) == (pytest.approx(other.p_value, nan_ok=True), -other.direction)
+
+
+@pytest.mark.parametrize("solved", [True, False])
+def test_the_errors_are_ranked_too_where_nothing_reaches_the_target(solved):
+    rows = [
+        f"{function},{name},{error},100,{solved or function == 'f'}"
+        for function in "fg"
+        for error, name in enumerate("AB")
+    ]
+    write("mine.csv", "\n".join(["function,algorithm,error,nfev,success", *rows]))
+    printed = str(study.compare(["mine.csv"]))
+    assert "Ranking by evaluations" in printed
+    assert ("Ranking by final error" in printed) != solved
