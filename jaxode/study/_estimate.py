@@ -16,6 +16,7 @@ _COMPILE_SECONDS = 1.2
 _SECONDS_PER_EVALUATION = 20e-9
 _SECONDS_PER_COORDINATE = 4e-9
 _SECONDS_PER_MATRIX_ENTRY = 0.1e-9
+_COMPOSITION_FACTOR = 4  # it evaluates three to ten functions
 _PROCESS_BYTES = 500 * 10**6
 
 
@@ -56,6 +57,8 @@ def _seconds(cell: Cell, properties: Sequence[str]) -> float:
     each = _SECONDS_PER_EVALUATION + _SECONDS_PER_COORDINATE * problem.dim
     if "rotated" in properties:
         each += _SECONDS_PER_MATRIX_ENTRY * problem.dim**2
+    if "composition" in properties:
+        each *= _COMPOSITION_FACTOR
     return problem.trials * problem.max_evals * each / core_count()
 
 
