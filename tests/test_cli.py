@@ -90,6 +90,11 @@ def test_a_dry_run_writes_nothing(command):
     assert not Path("results").exists()
 
 
+def test_the_help_shows_a_study_that_needs_no_other_file(command):
+    Path("first.toml").write_text("\n".join(re.findall(r"^  \w+ = .*", command("")[1], re.MULTILINE)))
+    assert "6 cells, 6 to run" in command("run first.toml --dry-run")[1]
+
+
 def test_from_a_study_file_to_a_paper(command):
     assert command("run s.toml --time-limit 0")[0] == 3
     assert "1 cell computed, 0 reused" in command("run s.toml --algorithms de --no-report")[1]
@@ -102,7 +107,7 @@ def test_from_a_study_file_to_a_paper(command):
     assert command("export results/s --format cec")[0] == 0
     assert "differ in max_evals" in command("compare results/s results/s-quick")[1]
     assert command("merge results/s --out merged --no-report")[0] == 0
-    assert command("audit merged --time-limit 0")[0] == 3
+    assert command("audit merged --baseline ode --time-limit 0")[0] == 3
     written = ["s/report.html", "s/report.tex", "s/tables/summary.csv", "s/cec/other/DE_sphere_3.txt"]
     assert all(Path("results", name).exists() for name in written)
     assert Path("merged/audit/audit.html").exists()

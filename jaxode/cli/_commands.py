@@ -103,9 +103,8 @@ def _audit(arguments: Namespace) -> int:
     else:
         described, folder = study.Study(source, **options), _default_folder(arguments)
     out = arguments.out or folder / "audit"
-    verdict = study.audit(
-        described, out, **filters, shift=arguments.shift, reuse=folder, **_run_options(arguments)
-    )
+    design = _picked(arguments, "baseline", "shift")
+    verdict = study.audit(described, out, **filters, **design, reuse=folder, **_run_options(arguments))
     print(verdict, end="\n\n")
     _print_written([out / "audit.html", out / "audit.csv"])
     return _status(verdict.results)

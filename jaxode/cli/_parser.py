@@ -9,9 +9,14 @@ from typing import Any, NoReturn
 from jaxode._version import __version__
 
 _EPILOG = """\
+a first study, in a file first.toml:
+  functions = ["sphere", "rastrigin", "cec2014/f9"]
+  dims = 10
+  algorithms = ["DE", "ODE"]
+
 examples:
-  jaxode run experiments/quickstart.toml --out results/quickstart
-  jaxode report results/quickstart
+  jaxode run first.toml
+  jaxode report results/first
   jaxode audit --algorithms gode
   jaxode list cec2014
 
@@ -119,6 +124,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="without one, --algorithms are set against DE on three probe functions",
     )
     audit.add_argument("--out", type=Path, metavar="DIR", help="default: DIR/audit, or results/STUDY/audit")
+    audit.add_argument("--baseline", metavar="NAME", help="measure the gain over this (default: the study's)")
     audit.add_argument("--shift", default=0.5, metavar="SHARE", help="of the box's half-width (default: 0.5)")
     _add_running_options(audit)
 

@@ -96,9 +96,9 @@ class Study:
         seed = toml.integer(keys.get("seed", 0), "seed", minimum=0, maximum=2**64 - 1)
         dtype = toml.choice(keys["dtype"], "dtype", ("float64", "float32")) if "dtype" in keys else None
         batching = toml.choice(keys.get("batching", "auto"), "batching", ("auto", "vmap"))
-        columns = [Column(entrant.label, entrant.family, entrant.swept) for entrant in entrants]
+        self._columns = [Column(entrant.label, entrant.family, entrant.swept) for entrant in entrants]
         own_baselines = {entrant.family: entrant.baseline for entrant in entrants if entrant.baseline}
-        self._baselines = pair_baselines(columns, keys.get("baseline"), own_baselines)
+        self._baselines = pair_baselines(self._columns, keys.get("baseline"), own_baselines)
         pairs = itertools.product(problems, entrants)
         self._set_cells([Cell(problem, entrant, seed, dtype, batching) for problem, entrant in pairs])
         self._sources = attach_published(keys.get("published", []), self._records, folder, self._encoding)

@@ -38,6 +38,17 @@ def test_the_ratios_are_those_of_the_trials(audited):
     assert gode.centre_error == 0
 
 
+def test_another_baseline_turns_the_gain_round(audited):
+    turned = study.audit(
+        SPHERE, audited.results.folder.parent / "turned", reuse=audited.results.folder, baseline="gode"
+    )
+    de, gode = turned.verdicts.itertuples()
+    assert (turned.results.computed, de.baseline, gode.verdict) == (0, "GODE", "baseline")
+    assert de.gain_shifted == pytest.approx(1 / audited.verdicts.gain_shifted[1])
+    with pytest.raises(study.StudyError, match="Did you mean 'GODE'"):
+        study.audit(SPHERE, baseline="godd")
+
+
 def test_the_optimum_moves_by_the_stated_share_and_stays_in_the_box():
     def function(id, dim):
         return study.Study(SMALL | {"functions": id, "dims": dim, "shift": 0.5})._cells[0].problem.function()

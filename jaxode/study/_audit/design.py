@@ -15,6 +15,7 @@ from jaxode.study._merge import copy_cell
 from jaxode.study._runner import run
 from jaxode.study._selection import select
 from jaxode.study._spec import toml
+from jaxode.study._spec.baselines import pair_baselines
 from jaxode.study._spec.entrants import Entrant
 from jaxode.study._spec.problem import Problem
 from jaxode.study._store import Store
@@ -38,6 +39,7 @@ def audit(
     functions: Sequence[str] | None = None,
     algorithms: Sequence[str] | None = None,
     dims: Sequence[int] | None = None,
+    baseline: str | None = None,
     shift: float = 0.5,
     reuse: str | os.PathLike[str] | None = None,
     **run_options: Any,
@@ -49,6 +51,7 @@ def audit(
             Without one, `algorithms` are set against DE on three probe functions, or on `functions`.
         out: the folder for the audit's cells and its report. It resumes like a study.
         functions, algorithms, dims: audit only these parts of the study.
+        baseline: the algorithm over which a gain is measured, instead of the study's.
         shift: how far the optimum moves in each coordinate, as a share of the box's half-width.
         reuse: the study's own result folder, whose finished cells need not be computed again.
         **run_options: `scheduler`, `jobs`, `time_limit`, `compile_cache` and `progress`, as in `run`.
@@ -63,7 +66,8 @@ def audit(
         functions = algorithms = dims = None
     elif not isinstance(study, Study):
         study = Study(study)
-    derived, design = _derive(study, select(study, functions, algorithms, dims), shift)
+    baselines = study._baselines if baseline is None else pair_baselines(study._columns, baseline)
+    derived, design = _derive(study, select(study, functions, algorithms, dims), baselines, shift)
     if earlier and out is not None:
         for record in derived._records:
             if earlier.has(record) and not Store(out).has(record):
@@ -97,10 +101,12 @@ def study_of_folder(folder: Path, **options: Any) -> Study:
     )
 
 
-def _derive(study: Study, chosen: list[int], shift: float) -> tuple[Study, Design]:
+def _derive(
+    study: Study, chosen: list[int], baselines: Mapping[str, str | None], shift: float
+) -> tuple[Study, Design]:
     cells = [study._cells[at] for at in chosen]
     wanted = {cell.entrant.label for cell in cells}
-    wanted |= {study._baselines[label] or label for label in wanted}
+    wanted |= {baselines[label] or label for label in wanted}
     entrants = {cell.entrant.label: cell.entrant for cell in study._cells if cell.entrant.label in wanted}
     problems, centres = _movable(list({id(cell.problem): cell.problem for cell in cells}.values()))
     controls = _controls(list(entrants.values()), problems[0])
@@ -113,11 +119,10 @@ def _derive(study: Study, chosen: list[int], shift: float) -> tuple[Study, Desig
             audited += [replace(cells[0], problem=variant, entrant=one) for one in runners.values()]
     derived = copy.copy(study)
     derived.title, derived._sources, derived._path = _TITLE + study.title, [], None
+    derived._baselines = {label: baselines[label] for label in entrants}
     derived._set_cells(audited)
-    baselines = {label: study._baselines[label] for label in entrants}
-    return derived, Design(
-        baselines, {label: control.label for label, control in controls.items()}, centres, shift
-    )
+    control_labels = {label: control.label for label, control in controls.items()}
+    return derived, Design(derived._baselines, control_labels, centres, shift)
 
 
 def _movable(problems: list[Problem]) -> tuple[list[Problem], dict[tuple[str, int], list[float]]]:
