@@ -3,21 +3,25 @@
 python experiments/code2014/monte_carlo.py
 """
 
+from collections.abc import Sequence
 from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 
 from jaxode import operators
 
 POINTS = 50
 RUNS = 10_000
-DIMS = (1, 2, 10, 50, 200, 1000)
+DIMS = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
+SCHEMES = ("centroid", "min-max", "random")
+READINGS = ("as described", "with CODE's repair")
 
 
 def winners(dim: int, key: jax.Array) -> jax.Array:
-    """The closest of centroid, min-max and random: as the paper defines them, and with CODE's repair."""
+    """The index of the closest scheme under each reading."""
     points_key, optimum_key, random_key, repair_key = jax.random.split(key, 4)
     low, high = jnp.zeros(dim), jnp.ones(dim)
     points = operators.uniform_population(points_key, POINTS, low, high)
@@ -35,14 +39,16 @@ def winners(dim: int, key: jax.Array) -> jax.Array:
     return jnp.array([jnp.argmin(jnp.array([distance(centroid), *rivals])) for centroid in centroids])
 
 
-def main() -> None:
-    print("| D | Centroid / min-max / random, % | The same with CODE's repair |\n|---|---|---|")
-    for dim in DIMS:
-        keys = jax.random.split(jax.random.key(dim), RUNS)
+def shares(dims: Sequence[int] = DIMS, runs: int = RUNS) -> pd.DataFrame:
+    """The percentage of the runs that each scheme wins."""
+    rows = []
+    for dim in dims:
+        keys = jax.random.split(jax.random.key(dim), runs)
         found = np.asarray(jax.lax.map(partial(winners, dim), keys, batch_size=10))
-        shares = (100 * np.bincount(reading, minlength=3) / RUNS for reading in found.T)
-        print(f"| {dim} |", " | ".join(" / ".join(f"{s:.0f}" for s in three) for three in shares), "|")
+        for reading, won in zip(READINGS, found.T, strict=True):
+            rows.append((dim, reading, *100 * np.bincount(won, minlength=len(SCHEMES)) / runs))
+    return pd.DataFrame(rows, columns=["dim", "reading", *SCHEMES])
 
 
 if __name__ == "__main__":
-    main()
+    print(shares().to_string(index=False))

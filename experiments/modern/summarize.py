@@ -127,17 +127,6 @@ def opposition(folder: Path, _: argparse.Namespace) -> None:
         show(rows, [title, *bases])
 
 
-def beside_published(folder: Path, _: argparse.Namespace) -> None:
-    table = jaxode.study.load(folder).summary()
-    measures = ["mean", "std", "success_rate"]
-    save(table.filter([*CELL, "trials", *measures, *(f"published_{name}" for name in measures)]), folder.name)
-    rows = [
-        [f"{function} ({dim})", *(f"{one.mean:.2g} ({one.published_mean:.2g})" for one in group.itertuples())]
-        for (function, dim), group in table.groupby(["function", "dim"], sort=False)
-    ]
-    show(rows, ["Function (D)", *table["algorithm"].unique()])
-
-
 def audit(folder: Path, _: argparse.Namespace) -> None:
     for name in ("audit.csv", "audit-details.csv"):
         shutil.copy(folder / name, RESULTS / name)
@@ -186,8 +175,6 @@ SUMMARIES = {
     "lshade_d30": lshade_d30,
     "lshade_archive": lshade_archive,
     "peer": peer,
-    "rivals": beside_published,
-    "fade": beside_published,
     "opposition": opposition,
     "opposition_bbob": opposition,
     "audit": audit,
