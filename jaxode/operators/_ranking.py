@@ -1,5 +1,6 @@
 """Comparing points by the feasibility rules: the smaller violation wins, then the smaller value."""
 
+import functools
 import itertools
 from typing import NamedTuple
 
@@ -13,7 +14,10 @@ from jaxode.operators._kernels import apart
 from jaxode.operators._lockstep import in_lockstep
 
 # Up to these sizes, counting over all pairs is faster than sorting.
-_MOST_ROWS_FOR_COUNTING, _MOST_ROWS_FOR_COUNTING_IN_LOCKSTEP = 64, 256
+_MOST_ROWS_FOR_COUNTING, _MOST_ROWS_FOR_COUNTING_IN_LOCKSTEP = 128, 256
+# For few rows, a kernel's start costs more than its loop.
+_MOST_ROWS_IN_ONE_COUNT = 64
+_LANES_OF_16_BITS = 16
 _MOST_DIGITS = 4
 
 
@@ -73,8 +77,12 @@ def best_index(scores: Scores) -> Array:
     return lax.argmax(is_best, 0, np.int32)
 
 
+def _is_counted_at_once(rows: int) -> bool:
+    return rows <= (_MOST_ROWS_FOR_COUNTING_IN_LOCKSTEP if in_lockstep() else _MOST_ROWS_IN_ONE_COUNT)
+
+
 def _is_counted(rows: int) -> bool:
-    return rows <= (_MOST_ROWS_FOR_COUNTING_IN_LOCKSTEP if in_lockstep() else _MOST_ROWS_FOR_COUNTING)
+    return _is_counted_at_once(rows) or (not in_lockstep() and rows <= _MOST_ROWS_FOR_COUNTING)
 
 
 def _places_of(wanted: Array, permutation: Array) -> Array:
@@ -85,9 +93,10 @@ def _places_of(wanted: Array, permutation: Array) -> Array:
 def _inverse(permutation: Array) -> Array:
     rows = len(permutation)
     index = lax.iota(np.int32, rows)
-    if not _is_counted(rows):
-        return jnp.zeros_like(index).at[permutation].set(index, mode="promise_in_bounds", unique_indices=True)
-    return _places_of(index, permutation)
+    if _is_counted_at_once(rows):
+        return _places_of(index, permutation)
+    places = jnp.zeros_like(index).at[permutation]
+    return places.set(index, mode="promise_in_bounds", unique_indices=True, wrap_negative_indices=False)
 
 
 def _ahead(scores: Scores) -> Array:
@@ -105,11 +114,33 @@ def _ahead(scores: Scores) -> Array:
     return ahead
 
 
+def _count_smaller(keys: Array) -> Array:
+    """For each integer, how many are smaller. Counted in their own dtype, a vector takes two instructions."""
+    keys = apart(keys)
+    # The minimum changes no count. It keeps LLVM from narrowing every comparison for a later conversion.
+    return jnp.minimum(jnp.sum(keys < keys[:, None], axis=1, dtype=keys.dtype), len(keys))
+
+
+def _joint_count(first: Array, second: Array) -> Array:
+    """`_count_smaller` for pairs of counts, each packed into 16 bits."""
+    joint = first.astype(np.int32) * len(first) + second.astype(np.int32)
+    return _count_smaller((joint - 2**15).astype(np.int16))
+
+
+def _ranks_by_counts(scores: Scores) -> Array:
+    """Settling the ties in a count of narrow integers is quicker than doing so within the first count."""
+    rows, spare = len(scores.value), -len(scores.value) % _LANES_OF_16_BITS
+    keys = map(as_ordered_integers, jax.tree.leaves((scores.violation, scores.value)))
+    counts = [_count_smaller(jnp.pad(k, (0, spare), constant_values=np.iinfo(k.dtype).max)) for k in keys]
+    return functools.reduce(_joint_count, [*counts, lax.iota(np.int32, rows + spare)])[:rows].astype(np.int32)
+
+
 def ranks(scores: Scores) -> Array:
     """Each point's place, from 0 for the best; ties go to the lower index."""
-    if not _is_counted(len(scores.value)):
-        return _inverse(order(scores))
-    return apart(jnp.sum(_ahead(scores), axis=1, dtype=np.int32))
+    rows = len(scores.value)
+    if _is_counted_at_once(rows):
+        return apart(jnp.sum(_ahead(scores), axis=1, dtype=np.int32))
+    return apart(_ranks_by_counts(scores)) if _is_counted(rows) else _inverse(order(scores))
 
 
 def _order_by_digits(keys: list[Array]) -> Array | None:
@@ -152,7 +183,7 @@ def challengers(members: Scores, candidates: Scores, size: Array | int) -> Array
     The best member meets the worst candidate, the second best the second worst, and so on: the first
     step of a bitonic merge. Members that survive keep their place. Rows from `size` on must rank last.
     """
-    if in_lockstep() and _is_counted(len(members.value)):
+    if in_lockstep() and _is_counted_at_once(len(members.value)):
         # One reduction of two arrays is one kernel.
         terms, zeros = (
             [_ahead(scores).astype(np.int32) for scores in (members, candidates)],
@@ -161,7 +192,7 @@ def challengers(members: Scores, candidates: Scores, size: Array | int) -> Array
         own, other = lax.reduce(terms, zeros, lambda a, b: [a[0] + b[0], a[1] + b[1]], (1,))
         return _places_of(jnp.maximum(size - 1 - own, 0), other)
     wanted = jnp.maximum(size - 1 - ranks(members), 0)
-    if not _is_counted(len(wanted)):
+    if not _is_counted_at_once(len(wanted)):
         return take_rows(order(candidates), wanted)
     return apart(_places_of(wanted, ranks(candidates)))
 

@@ -10,7 +10,7 @@ from jaxode.operators._ranking import Scores, chosen_first, order, ranks
 from jaxode_functions._precision import enable_x64
 
 
-@pytest.mark.parametrize("rows", [7, 300])
+@pytest.mark.parametrize("rows", [7, 100, 300])
 @given(seed=st.integers(0, 2**32))
 def test_challengers_keep_the_best_of_the_union(rows, seed):
     members, candidates = (
@@ -21,7 +21,7 @@ def test_challengers_keep_the_best_of_the_union(rows, seed):
     assert sorted(np.minimum(members, candidates[source])) == sorted([*members, *candidates])[:rows]
 
 
-@pytest.mark.parametrize("rows", [20, 300])
+@pytest.mark.parametrize("rows", [20, 65, 128, 300])
 def test_order_is_by_violation_then_value_then_index(rows):
     value, violation = np.random.default_rng(0).choice([-np.inf, -1, -0.0, 0.0, 2, np.inf], (2, rows))
     order = _ranking.order(_ranking.Scores(jax.numpy.asarray(value), jax.numpy.abs(violation)))
@@ -35,7 +35,7 @@ def test_ordered_integers_sort_as_the_floats_do(values):
     np.testing.assert_array_equal(_ranking.from_ordered_integers(np.sort(keys)), np.sort(values))
 
 
-@pytest.mark.parametrize("rows", [7, 300])
+@pytest.mark.parametrize("rows", [7, 100, 300])
 @pytest.mark.parametrize("in_lockstep", [False, True])
 def test_every_form_of_ranking_agrees_with_numpy(rows, in_lockstep):
     values = (
@@ -53,10 +53,10 @@ def test_every_form_of_ranking_agrees_with_numpy(rows, in_lockstep):
     )
 
 
-@pytest.mark.parametrize("rows", [65, 1024])
+@pytest.mark.parametrize("rows", [65, 129, 1024])
 @pytest.mark.parametrize(("dtype", "wide"), [(np.float64, True), (np.float32, True), (np.float32, False)])
 @given(seed=st.integers(0, 2**32), constrained=st.booleans())
-def test_sorting_by_digits_heeds_every_bit(rows, dtype, wide, seed, constrained):
+def test_counting_and_sorting_by_digits_heed_every_bit(rows, dtype, wide, seed, constrained):
     random, limits = np.random.default_rng(seed), np.finfo(dtype)
     anchors = np.array([0, 1, 900, limits.tiny * 2**30, limits.max / 2], dtype)
 
