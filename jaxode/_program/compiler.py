@@ -11,6 +11,7 @@ from jaxode._program import disk
 from jaxode._program.callbacks import keep_precision_in_callbacks
 from jaxode._program.context import inherited_settings
 from jaxode._program.cpu import tricks_allowed
+from jaxode._program.cpu.emitter import compiled_quickly
 from jaxode._program.cpu.lowering import lowered_for_cpu
 from jaxode._program.cpu.options import cpu_options
 from jaxode._program.identity import identity_of
@@ -35,6 +36,12 @@ class Program(NamedTuple):
         return int(held + usage.temp_size_in_bytes)
 
 
+class _Hints(NamedTuple):
+    one_core: bool
+    quickly: bool
+    tunes_loops: bool
+
+
 _PROGRAMS: RecentCache[Program] = RecentCache(96)
 _TURN, _LONGEST_WAIT = threading.Lock(), 5.0
 
@@ -46,21 +53,26 @@ def compiled(
     devices: list[Any],
     *,
     one_core: bool = False,
+    quickly: bool = False,
+    tunes_loops: bool = True,
     donated: int | None = None,
 ) -> Program:
     """`function` compiled for arguments like these, under the run's context.
 
     Equal names must mean equal functions, in any process. With `one_core`, XLA does not split operations
-    over threads. The argument at the place `donated` gives its buffers up to the result.
+    over threads. With `quickly`, the time to compile counts for more than the time to run. Without
+    `tunes_loops`, XLA does not search loops for work to move out. The argument at the place `donated` gives
+    its buffers up to the result.
     """
+    hints = _Hints(one_core, quickly, tunes_loops)
     x64 = jax.config.values["jax_enable_x64"]
-    key = (name, signature(args), one_core, donated, x64, inherited_settings(), tricks_allowed())
+    key = (name, signature(args), tuple(hints), donated, x64, inherited_settings(), tricks_allowed())
 
     def build() -> Program:
         entry = _entry(key, devices) if disk.wanted() else None
         if entry is not None and (found := disk.load(entry, devices)) is not None:
             return Program(*found)
-        program = _compile(function, args, donated, devices[0].platform, one_core)
+        program = _compile(function, args, donated, devices[0].platform, hints)
         if entry is not None:
             disk.store(entry, *program)
         return program
@@ -106,11 +118,15 @@ def _in_turn() -> Iterator[None]:
 
 
 def _compile(
-    function: Callable[..., Any], args: tuple[Any, ...], donated: int | None, platform: str, one_core: bool
+    function: Callable[..., Any], args: tuple[Any, ...], donated: int | None, platform: str, hints: _Hints
 ) -> Program:
     with_tricks = platform == "cpu" and tricks_allowed()
     with _in_turn():
         traced, result_tree = flat_trace(function, args, donated)
-        lowered = lowered_for_cpu(traced) if with_tricks else traced.lower()
+        lowered = lowered_for_cpu(traced, with_tricks) if platform == "cpu" else traced.lower()
     keep_precision_in_callbacks(lowered)
-    return Program(lowered.compile(cpu_options(traced.jaxpr, one_core) if with_tricks else None), result_tree)
+    if not with_tricks:
+        return Program(lowered.compile(), result_tree)
+    options = cpu_options(traced.jaxpr, hints.one_core, hints.tunes_loops)
+    executable = compiled_quickly(lowered, options) if hints.quickly else lowered.compile(options)
+    return Program(executable, result_tree)

@@ -5,11 +5,13 @@ import jax.numpy as jnp
 import jax.scipy.special
 import numpy as np
 import pytest
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
 from scipy import special
 
 import jaxode
 from common import BOX, bowl
 from jaxode._program.compiler import compiled
+from jaxode._program.cpu.emitter import compiled_quickly
 from jaxode._program.cpu.options import cpu_options
 from jaxode_functions._precision import enable_x64
 
@@ -24,11 +26,16 @@ ARCTANGENTS = [(jnp.arctan, np.arctan), (lambda x: jnp.arctan2(x, 1), np.arctan)
 
 @pytest.mark.parametrize("functions", [FUNCTIONS, ARCTANGENTS[:1], ARCTANGENTS[1:]])
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
-def test_elementary_functions_are_right_under_our_compiler_options(functions, dtype):
+@pytest.mark.parametrize("quickly", [False, True])
+def test_elementary_functions_are_right_under_our_compiler_options(functions, dtype, quickly):
     x = np.linspace(0.05, 0.95, 192, dtype=dtype)
     with enable_x64(dtype == np.float64):
         program = compiled(
-            functions[0], lambda x: [ours(x) for ours, _ in functions], (x,), jax.devices("cpu")[:1]
+            functions[0],
+            lambda x: [ours(x) for ours, _ in functions],
+            (x,),
+            jax.devices("cpu")[:1],
+            quickly=quickly,
         )
         expected = [reference(x.astype(float)) for _, reference in functions]
         np.testing.assert_allclose(program(x), expected, rtol=200 * np.finfo(dtype).eps)
@@ -69,13 +76,14 @@ FAMILIES = {
 @pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
-def test_our_compiler_options_agree_with_plain_jit(family, dtype):
+@pytest.mark.parametrize("quickly", [False, True])
+def test_our_compiler_options_agree_with_plain_jit(family, dtype, quickly):
     def results(x):
         return [function(x) for function in FAMILIES[family]]
 
     x = np.linspace(0.05, 0.95, 192, dtype=dtype)
     with enable_x64(dtype == np.float64):
-        ours = compiled(family, results, (x,), jax.devices("cpu")[:1], one_core=True)(x)
+        ours = compiled(family, results, (x,), jax.devices("cpu")[:1], one_core=True, quickly=quickly)(x)
         for found, plain in zip(ours, jax.jit(results)(x), strict=True):
             rounding = 200 * np.finfo(plain.dtype).eps if jnp.issubdtype(plain.dtype, np.inexact) else 0
             np.testing.assert_allclose(found, plain, rtol=rounding, atol=rounding * np.abs(plain).max())
@@ -119,6 +127,17 @@ def test_a_barrier_ends_a_kernel_even_in_a_tiny_loop():
     x = np.arange(2, dtype=np.float32)
     assert compiled("tiny", looped, (x,), jax.devices("cpu")[:1])(x).tolist() == [-62, -30]
     assert kernels(lambda x: jax.lax.optimization_barrier(2 * x + 1) * x - 3) == 2
+
+
+@pytest.mark.skipif(jax.__version_info__ >= (0, 11), reason="XLA no longer has the older emitter")
+def test_a_quick_compile_gives_xla_its_option_and_can_be_stored(tmp_path):
+    x = np.arange(4, dtype=np.float32)
+    lowered = jax.jit(lambda x: x.at[x.astype(int) // 2].add(1)).lower(x)
+    executable = compiled_quickly(lowered, {"xla_dump_to": str(tmp_path)})
+    assert any(
+        "xla_cpu_disable_new_fusion_emitters" in file.read_text("latin-1") for file in tmp_path.iterdir()
+    )
+    assert deserialize_and_load(*serialize(executable))(x).tolist() == [2, 3, 2, 3]
 
 
 def test_one_switch_turns_the_tricks_off(monkeypatch):

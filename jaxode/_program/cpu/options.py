@@ -24,12 +24,14 @@ _ELEMENTARY = re.compile(r"a?(sin|cos|tan)[h2]?|exp.*|log.*|erf.*|pow|rsqrt|cbrt
 _FIRST_VERSION_WITH_BARRIERS = (0, 12)
 _AGAINST_BARRIERS = ("cse_barrier_expander", "small-while-loop-hoisting")
 
+_FOR_LOOPS = ("while-loop-invariant-code-motion", "simplify-while-loops", "while-loop-trip-count-annotator")
+
 
 @functools.cache
-def _accepts(name: str, value: Any) -> bool:
+def _accepts(*options: tuple[str, Any]) -> bool:
     """XLA renames its options now and then. One that it does not know costs only speed."""
     try:
-        jax.jit(lambda: ()).trace().lower(lowering_platforms=("cpu",)).compile({name: value})
+        jax.jit(lambda: ()).trace().lower(lowering_platforms=("cpu",)).compile(dict(options))
     except jax.errors.JaxRuntimeError:
         return False
     return True
@@ -49,9 +51,11 @@ def keeps_barriers(jaxpr: Any) -> bool:
     return all(equation.primitive.name != "xla_metadata_value" for equation in all_equations(jaxpr))
 
 
-def cpu_options(jaxpr: Any, one_core: bool) -> dict[str, Any]:
+def cpu_options(jaxpr: Any, one_core: bool, tunes_loops: bool = True) -> dict[str, Any]:
     equations = list(all_equations(jaxpr))
     skipped_passes = ["cpu-parallel-task-assigner"] if one_core else []
+    if not tunes_loops:
+        skipped_passes += _FOR_LOOPS
     if jax.dtypes.canonicalize_dtype(float) == np.float64 and not any(map(_is_short_float_sum, equations)):
         # Summing in a tree keeps a sum from fusing with its terms. Only short floats need its accuracy.
         skipped_passes.append("tree_reduction_rewriter")
@@ -61,4 +65,4 @@ def cpu_options(jaxpr: Any, one_core: bool) -> dict[str, Any]:
     doubtful = _WRONG_WHEN_WIDE if jax.__version_info__[:2] <= _LAST_VERSION_TESTED_WIDE else _ELEMENTARY
     if not any(doubtful.fullmatch(e.primitive.name) or _makes(e, jnp.complexfloating) for e in equations):
         options["xla_cpu_prefer_vector_width"] = 512
-    return {name: value for name, value in options.items() if _accepts(name, value)}
+    return options if _accepts(*options.items()) else dict(filter(_accepts, options.items()))
