@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import stats
+import scipy  # it loads its slow `stats` on first use
 
 _RESAMPLES = 20_000  # every arrangement is tried if there are no more than this
 _MAX_WORK = 2 * 10**8
@@ -25,7 +25,7 @@ def rank_sum(ours: np.ndarray, theirs: np.ndarray) -> float | None:
     for rank in others:
         ways[1:, rank:] += ways[:-1, : width - rank].copy()
     sizes = np.arange(most + 1)
-    chance_of_size = stats.hypergeom.pmf(sizes, len(ranks), len(others), len(ours))
+    chance_of_size = scipy.stats.hypergeom.pmf(sizes, len(ranks), len(others), len(ours))
     chances = ways * (chance_of_size / ways.sum(axis=1))[:, None]
     sums = np.arange(width) + (len(ours) - sizes[:, None]) * commonest
     return _twice_the_tail(chances, sums, ranks[: len(ours)].sum())
@@ -61,7 +61,7 @@ def friedman(ranks: np.ndarray) -> float:
 
 
 def _permuted(samples: list[np.ndarray], statistic: Callable[..., np.ndarray], kind: str) -> float:
-    found = stats.permutation_test(
+    found = scipy.stats.permutation_test(
         samples,
         statistic,
         permutation_type=kind,
@@ -76,7 +76,7 @@ def _permuted(samples: list[np.ndarray], statistic: Callable[..., np.ndarray], k
 
 def _doubled_ranks(values: np.ndarray) -> np.ndarray:
     """Shared ranks end in a half, so twice them is whole."""
-    return np.rint(2 * stats.rankdata(values)).astype(int)
+    return np.rint(2 * scipy.stats.rankdata(values)).astype(int)
 
 
 def _twice_the_tail(chances: np.ndarray, sums: np.ndarray, observed: int) -> float:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+import scipy  # it loads its slow `stats` on first use
 
 from jaxode import functions
 from jaxode.study._analysing import precision, statistics
@@ -28,12 +28,12 @@ class Scores(NamedTuple):
 
     @property
     def places(self) -> np.ndarray:
-        return stats.rankdata(-statistics.without_rounding([self.figures["score"]])[0], method="min")
+        return scipy.stats.rankdata(-statistics.without_rounding([self.figures["score"]])[0], method="min")
 
 
 def weighted_score(errors: np.ndarray, means: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
     """2017 and 2020: half for the errors and half for the ranks by mean. Both are (problems, algorithms)."""
-    sums = {"error_sum": weights @ errors, "rank_sum": weights @ stats.rankdata(means, axis=1)}
+    sums = {"error_sum": weights @ errors, "rank_sum": weights @ scipy.stats.rankdata(means, axis=1)}
     with np.errstate(divide="ignore", invalid="ignore"):
         halves = [np.where(own == own.min(), 50.0, 50 * own.min() / own) for own in sums.values()]
     return {"score": halves[0] + halves[1], **sums}
@@ -53,9 +53,9 @@ def runs_beaten(times: Sequence[np.ndarray], errors: Sequence[np.ndarray]) -> np
     """
     time, error = np.concatenate(times), np.concatenate(errors)
     reached = np.isfinite(time)
-    order = np.where(reached, stats.rankdata(time), len(time) + stats.rankdata(error))
+    order = np.where(reached, scipy.stats.rankdata(time), len(time) + scipy.stats.rankdata(error))
     sizes = np.array([len(own) for own in errors])
-    return _sums(stats.rankdata(-order), sizes) - sizes * (sizes + 1) / 2
+    return _sums(scipy.stats.rankdata(-order), sizes) - sizes * (sizes + 1) / 2
 
 
 def u_score(histories: Sequence[np.ndarray]) -> np.ndarray:
@@ -72,7 +72,7 @@ def speed_and_accuracy(histories: Sequence[np.ndarray]) -> tuple[np.ndarray, np.
     finals, sizes = runs[:, -1], np.array([len(own) for own in histories])
     times = np.array([np.searchsorted(-run, -np.maximum(run[-1], finals)) for run in runs])
     speed = (times < times.T).sum(axis=1) + ((times == times.T).sum(axis=1) - 1) / 2
-    return _sums(speed, sizes), _sums(stats.rankdata(-finals) - 1, sizes)
+    return _sums(speed, sizes), _sums(scipy.stats.rankdata(-finals) - 1, sizes)
 
 
 def _first_record(history: np.ndarray, target: float) -> np.ndarray:
@@ -108,7 +108,11 @@ def official_scores(analysis: Analysis, protocol: str) -> Scores:
             points = np.array([u_score(own) for own in histories])
     if any(len({len(one) for one in data.in_row(row)}) > 1 for row in rows):
         caveats.append("The numbers of trials differ, and more trials earn more points.")
-    figures = {"score": points.sum(axis=0), **parts, "rank_sum": stats.rankdata(-points, axis=1).sum(axis=0)}
+    figures = {
+        "score": points.sum(axis=0),
+        **parts,
+        "rank_sum": scipy.stats.rankdata(-points, axis=1).sum(axis=0),
+    }
     return Scores(protocol, data.algorithms, figures, list(dict.fromkeys(caveats)))
 
 

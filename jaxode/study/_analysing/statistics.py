@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # it loads its slow `stats` on first use
 from numpy.typing import NDArray
-from scipy import stats
 
 from jaxode.study._analysing import exact
 
@@ -53,7 +53,7 @@ def bootstrap_interval(
     if any(len(sample) < 2 or not np.isfinite(sample).all() for sample in samples):
         return math.nan, math.nan
     with np.errstate(over="ignore", invalid="ignore"):
-        interval = stats.bootstrap(
+        interval = scipy.stats.bootstrap(
             samples,
             statistic,
             n_resamples=RESAMPLES,
@@ -90,7 +90,7 @@ def without_rounding(samples: Sequence[Sample]) -> list[Sample]:
 
 def effect_size(ours: Sample, theirs: Sample) -> float:
     """Vargha and Delaney's A: the chance that a trial of ours beats one of theirs, ties counting half."""
-    their_ranks = stats.rankdata(np.concatenate([ours, theirs]))[len(ours) :]
+    their_ranks = scipy.stats.rankdata(np.concatenate([ours, theirs]))[len(ours) :]
     return float((their_ranks.mean() - (len(theirs) + 1) / 2) / len(ours))
 
 
@@ -108,7 +108,7 @@ def difference(ours: Sample, theirs: Sample, test: str) -> Difference:
         return _signed_rank(ours, theirs)
     if test == "t-test":
         return _welch(ours, theirs)
-    result = stats.mannwhitneyu(ours, theirs)
+    result = scipy.stats.mannwhitneyu(ours, theirs)
     p_value = exact.rank_sum(ours, theirs) if _is_small_with_ties(ours, theirs, _SMALL_FOR_EXACT) else None
     direction = int(np.sign(len(ours) * len(theirs) / 2 - result.statistic))
     return Difference(float(result.pvalue) if p_value is None else p_value, direction)
@@ -127,7 +127,7 @@ def _signed_ranks(ours: Sample, theirs: Sample) -> Sample:
     unequal = ours != theirs
     with np.errstate(over="ignore"):
         gains = theirs[unequal] - ours[unequal]
-    return np.sign(gains) * stats.rankdata(np.abs(gains))
+    return np.sign(gains) * scipy.stats.rankdata(np.abs(gains))
 
 
 def rank_biserial(ours: Sample, theirs: Sample) -> float:
@@ -141,7 +141,9 @@ def _signed_rank(ours: Sample, theirs: Sample) -> Difference:
     if not len(ranks):
         return Difference(1.0, 0)
     # Without ties, SciPy's test is exact up to 50 pairs too.
-    p_value = exact.signed_rank(ranks) if len(ranks) <= _SMALL_FOR_EXACT else stats.wilcoxon(ranks).pvalue
+    p_value = (
+        exact.signed_rank(ranks) if len(ranks) <= _SMALL_FOR_EXACT else scipy.stats.wilcoxon(ranks).pvalue
+    )
     return Difference(float(p_value), int(np.sign(ranks.sum())))
 
 
@@ -156,7 +158,7 @@ def _welch(ours: Sample, theirs: Sample) -> Difference:
         return Difference(exact.welch(ours - ours[0], theirs - ours[0]), direction)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # a constant sample is normal: every trial solved it
-        return Difference(float(stats.ttest_ind(ours, theirs, equal_var=False).pvalue), direction)
+        return Difference(float(scipy.stats.ttest_ind(ours, theirs, equal_var=False).pvalue), direction)
 
 
 def difference_of_means(gain: float, deviations: Sample, trials: Sample) -> tuple[Difference, float]:
@@ -171,8 +173,10 @@ def difference_of_means(gain: float, deviations: Sample, trials: Sample) -> tupl
         splits = math.comb(int(trials.sum()), int(trials[0]))
         return Difference(min(1.0, 2 / splits), direction), float(gain > 0)
     gain, (ours, theirs) = gain / scale, deviations / scale
-    found = stats.ttest_ind_from_stats(0, ours, trials[0], gain, theirs, trials[1], equal_var=False)
-    return Difference(float(found.pvalue), direction), float(stats.norm.cdf(gain / math.hypot(ours, theirs)))
+    found = scipy.stats.ttest_ind_from_stats(0, ours, trials[0], gain, theirs, trials[1], equal_var=False)
+    return Difference(float(found.pvalue), direction), float(
+        scipy.stats.norm.cdf(gain / math.hypot(ours, theirs))
+    )
 
 
 def holm(p_values: Sequence[float] | Sample) -> Sample:
@@ -193,7 +197,7 @@ class Friedman(NamedTuple):
 def friedman(scores: Sample, alpha: float) -> Friedman:
     """Mean ranks of a (problems, algorithms) array, Friedman's test and Nemenyi's critical difference."""
     problems, algorithms = scores.shape
-    ranks = stats.rankdata(scores, axis=1)
+    ranks = scipy.stats.rankdata(scores, axis=1)
     wins, losses = (ranks[:, 0] < ranks[:, 1]).sum(), (ranks[:, 0] > ranks[:, 1]).sum()
     telling = ranks[(ranks != ranks[:, :1]).any(axis=1)]
     has_ties = any(len(set(row)) < algorithms for row in ranks)
@@ -202,11 +206,11 @@ def friedman(scores: Sample, alpha: float) -> Friedman:
     if len(telling) < 2:
         p_value = 1.0
     elif algorithms == 2:  # SciPy's test needs three; for two it reduces to the sign test
-        p_value = stats.binomtest(int(wins), int(wins + losses)).pvalue
+        p_value = scipy.stats.binomtest(int(wins), int(wins + losses)).pvalue
     elif has_ties and len(telling) <= _SMALL_FOR_PERMUTATION:
         p_value = exact.friedman(telling)
     else:
-        p_value = stats.friedmanchisquare(*ranks.T).pvalue
-    quantile = stats.studentized_range.ppf(1 - alpha, algorithms, np.inf) / math.sqrt(2)
+        p_value = scipy.stats.friedmanchisquare(*ranks.T).pvalue
+    quantile = scipy.stats.studentized_range.ppf(1 - alpha, algorithms, np.inf) / math.sqrt(2)
     spread = math.sqrt(algorithms * (algorithms + 1) / (6 * problems))
     return Friedman(ranks.mean(axis=0), float(p_value), float(quantile * spread), float(concordance))

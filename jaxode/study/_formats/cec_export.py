@@ -4,7 +4,7 @@ import io
 from pathlib import Path
 
 import numpy as np
-from scipy.io import savemat
+import scipy
 
 from jaxode import functions
 from jaxode.study._analysing.dataset import Sample
@@ -111,7 +111,7 @@ def _contents(matrix: np.ndarray, path: Path) -> str | bytes:
     if path.suffix != ".mat":
         return "".join(" ".join(f"{number:.16e}" for number in line) + "\n" for line in matrix)
     content = io.BytesIO()
-    savemat(content, {"Min_EV": matrix})
+    scipy.io.savemat(content, {"Min_EV": matrix})
     return content.getvalue()
 
 

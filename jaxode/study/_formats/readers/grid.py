@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy import io
+import scipy
 
 from jaxode.study._csv_reader import MAX_CSV_BYTES
 from jaxode.study._errors import StudyError, abridge
@@ -50,14 +50,14 @@ def from_matlab(path: Path) -> Grid:
     try:
         shapes = {
             name: shape
-            for name, shape, kind in io.whosmat(path)
+            for name, shape, kind in scipy.io.whosmat(path)
             if kind in ("double", "single") or "int" in kind
             if sum(size > 1 for size in shape) in (1, 2) and min(shape) > 0
         }
         matrices = [name for name, shape in shapes.items() if sum(size > 1 for size in shape) == 2]
         names = [name for name in shapes if name.casefold() in _USUAL_VARIABLES] or matrices or list(shapes)
         is_readable = len(names) == 1 and np.prod(shapes[names[0]], dtype=float) <= _MAX_ENTRIES
-        array = io.loadmat(path, variable_names=names)[names[0]] if is_readable else None
+        array = scipy.io.loadmat(path, variable_names=names)[names[0]] if is_readable else None
     except NotImplementedError:
         raise StudyError(f"{path} is a MATLAB 7.3 file. Save it again with save(..., '-v7').") from None
     except Exception as error:  # SciPy raises a dozen kinds on damaged bytes
