@@ -32,6 +32,7 @@ from jaxode._result import Result
 from jaxode._run.checkpoint import Checkpoint
 from jaxode._run.clearance import Clearance
 from jaxode._run.driver import Controls, SavesCalls, drive
+from jaxode._run.grouped import GroupedSchedule
 from jaxode._run.hosted import HostedSchedule
 from jaxode._run.schedule import Schedule, jax_context
 from jaxode._run.summary import Refinement, summarize
@@ -114,9 +115,13 @@ def prepare(
     executor: Any = None,
     memory_limit: float | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    grouped_runs: int | None = None,
     **search: Any,
 ) -> Run:
-    """From the arguments of `minimize` to a run that can start. `search` holds those of `make_setup`."""
+    """From the arguments of `minimize` to a run that can start. `search` holds those of `make_setup`.
+
+    With `grouped_runs`, it is one of so many runs of a study that share the program of a `GroupedSchedule`.
+    """
     if not callable(fun):
         raise TypeError(f"fun must be a function, or a benchmark from jaxode.functions.get; got {fun!r}.")
     args, trial_args = _as_tuple(args), jax.tree.map(_with_shape, _as_tuple(trial_args))
@@ -139,7 +144,9 @@ def prepare(
         run = _hosted_run(fun, setup, vectorized=vectorized, executor=executor, **options)
     else:
         try:
-            run = _compiled_run(fun, setup, polish, polish_steps, memory_limit=memory_limit, **options)
+            run = _compiled_run(
+                fun, setup, polish, polish_steps, grouped_runs, memory_limit=memory_limit, **options
+            )
         except NeedsHostError as error:
             if polish or noisy or not _runs_on_the_host(fun, setup, args, trial_args):
                 raise TypeError(str(error)) from None
@@ -227,11 +234,24 @@ def _hosted_run(fun: Callable[..., Any], setup: Setup, **options: Any) -> Run:
 
 
 def _compiled_run(
-    fun: Callable[..., Any], setup: Setup, polish: Any, polish_steps: int, **options: Any
+    fun: Callable[..., Any],
+    setup: Setup,
+    polish: Any,
+    polish_steps: int,
+    grouped_runs: int | None,
+    **options: Any,
 ) -> Run:
     with jax_context(setup):
         problem = compiled_problem(fun, setup, **options)
-    schedule = (VmappedSchedule if setup.vmapped else ThreadedSchedule)(setup, problem)
+    schedule: Schedule
+    if setup.vmapped:
+        schedule = VmappedSchedule(setup, problem)
+    else:
+        schedule = (
+            GroupedSchedule(setup, problem, grouped_runs)
+            if grouped_runs
+            else ThreadedSchedule(setup, problem)
+        )
     refinements: list[Refinement] = []
     if polish is not False and polish is not None:
         from jaxode._run.polish import make_polish  # optax is slow to import

@@ -13,6 +13,7 @@ from jax import Array, lax
 from jaxode import _random
 from jaxode._engine.state import MOST_SCALES, Evaluation, Parts
 from jaxode._problem.constraints import Limits, violations
+from jaxode._program.jaxprs import all_equations
 from jaxode._program.tracing import Code
 
 # Skipping by eighths keeps a population that shrinks to 4 within 1.4 points evaluated for each that counts.
@@ -46,9 +47,18 @@ class Objective:
     """A user's benchmark without its noise, if it is judged so."""
 
     @property
+    def _codes(self) -> list[Code]:
+        functions = (self.function, *(code for code, _ in self.constraints))
+        return [function for function in functions if isinstance(function, Code)]
+
+    @property
     def has_callbacks(self) -> bool:
-        codes = (self.function, *(code for code, _ in self.constraints))
-        return any(isinstance(code, Code) and code.identity.callbacks for code in codes)
+        return any(code.identity.callbacks for code in self._codes)
+
+    @property
+    def has_loops(self) -> bool:
+        equations = (equation for code in self._codes for equation in all_equations(code.jaxpr))
+        return any(equation.primitive.name in ("scan", "while") for equation in equations)
 
     def evaluate(
         self,
@@ -57,15 +67,16 @@ class Objective:
         own_args: Any,
         key: _random.Stream | None = None,
         count: Array | None = None,
+        block: int | None = None,
     ) -> Evaluation:
-        """With `count`, most of the rows from there on are skipped, and their results mean nothing."""
+        """With `count`, the rows from there on are skipped, `block` at a time. Their results mean nothing."""
         keys = _random.jax_keys(key, (len(points),)) if self.noisy and key is not None else None
         if count is None:
             return self._evaluate_in_chunks(points, keys, data, own_args)
-        rows = -(-len(points) // _BLOCKS)
+        rows = block or -(-len(points) // _BLOCKS)
 
-        def add_block(block: Array, known: Evaluation) -> Evaluation:
-            start = block * rows  # XLA moves a last block back until it fits
+        def add_block(index: Array, known: Evaluation) -> Evaluation:
+            start = index * rows  # XLA moves a last block back until it fits
             cut = partial(lax.dynamic_slice_in_dim, start_index=start, slice_size=rows)
             found = self._evaluate_in_chunks(cut(points), jax.tree.map(cut, keys), data, own_args)
             return jax.tree.map(

@@ -14,12 +14,23 @@ import numpy as np
 
 from jaxode._engine.capacities import capacities_of
 from jaxode._engine.state import Parts, Status, Trial
+from jaxode._problem.compiled import CompiledProblem
 from jaxode._problem.setup import Setup
 from jaxode._program.compiler import compiled
 from jaxode._program.context import carried, run_context
 from jaxode._run import programs
 from jaxode._run.stages import Stages
 from jaxode._run.stepper import Stepper, make_stepper
+
+# Beyond these, the code of a quick compile is slower by more than the compile saves.
+_MOST_QUICK_DIM, _MOST_QUICK_COORDINATES, _MOST_QUICK_BYTES = 12, 3e6, 1e6
+
+
+def compiles_quickly(setup: Setup, problem: CompiledProblem) -> bool:
+    """Whether each trial is short and light. The number of trials has no say, as it must change no result."""
+    dim = setup.space.dim
+    is_short = dim <= _MOST_QUICK_DIM and dim * int(setup.task.max_evals) <= _MOST_QUICK_COORDINATES
+    return is_short and problem.bytes_per_step <= _MOST_QUICK_BYTES and not problem.objective.has_loops
 
 
 def rows_of(tree: Any, rows: Any) -> Any:
@@ -73,7 +84,7 @@ def progress_of(trials: Any, setup: Setup) -> Progress:
 def started_trials(setup: Setup, stepper: Stepper) -> Trial:
     """All trials before their first step, stacked on the first device. Call it under the run's context."""
     args = (stepper, setup.task, setup.seed_words, np.arange(setup.trials, dtype=np.int32))
-    return compiled("start all", programs.start_trials, args, setup.devices[:1])(*args)
+    return compiled("start all", programs.start_trials, args, setup.devices[:1], quickly=True)(*args)
 
 
 class Schedule(abc.ABC):

@@ -20,7 +20,15 @@ from jaxode._program.compiler import compiled
 from jaxode._program.cpu.one_kernel import as_one_kernel
 from jaxode._program.recent import RecentCache, signature
 from jaxode._run import programs
-from jaxode._run.schedule import Progress, Schedule, in_background, jax_context, progress_of, rows_of
+from jaxode._run.schedule import (
+    Progress,
+    Schedule,
+    compiles_quickly,
+    in_background,
+    jax_context,
+    progress_of,
+    rows_of,
+)
 
 # A smaller step takes less time than waking XLA's threads does.
 _LEAST_BYTES_TO_SPLIT = 4e6
@@ -89,7 +97,9 @@ class ThreadedSchedule(Schedule):
     def _start(self, index: int) -> Trial:
         args = (self._shared.stepper, self._shared.task, self._seed, np.int32(index))
         if self._starter is None:
-            self._starter = compiled("start", programs.start_trial, args, self._devices, one_core=True)
+            self._starter = compiled(
+                "start", programs.start_trial, args, self._devices, one_core=True, quickly=True
+            )
         return self._starter(*args)
 
     def _compile_loop(self, args: tuple[Any, ...]) -> Any:
@@ -98,7 +108,8 @@ class ThreadedSchedule(Schedule):
         one_core = setup.trials >= core_count() or work < _LEAST_BYTES_TO_SPLIT
         loop = partial(programs.run_alone, objective, skips := self._skips_padding())
         function = partial(as_one_kernel, loop) if tiny else loop
-        return compiled(("alone", objective, tiny, skips), function, args, self._devices, one_core=one_core)
+        name, quickly = ("alone", objective, tiny, skips), compiles_quickly(setup, self._problem)
+        return compiled(name, function, args, self._devices, one_core=one_core, quickly=quickly)
 
     def _advance_one(self, index: int, last_step: int) -> None:
         trial, own_args = self._trials[index], rows_of(self._problem.trial_args, index)
@@ -134,13 +145,13 @@ class ThreadedSchedule(Schedule):
         is_sure = not self.may_end_early and np.isnan(task.target) and all(rule is None for rule in rules)
         needed = [rows for rows in self.stages.capacities if rows == first or (is_sure and rows < first)]
 
-        def compile_loop(capacity: int) -> None:
-            own_args = rows_of(self._problem.trial_args, 0)
-            self._compile_loop((self._shared, self.stages.shapes(capacity), own_args, np.int32(0)))
+        def compile_loop(shapes: Trial) -> None:
+            self._compile_loop((self._shared, shapes, rows_of(self._problem.trial_args, 0), np.int32(0)))
 
-        in_background(
-            self.setup, [*(partial(compile_loop, rows) for rows in needed), partial(self._start, 0)]
-        )
+        # With their shapes at hand the loops are traced first, and the start while XLA works on them.
+        with jax_context(self.setup):
+            jobs = [partial(compile_loop, self.stages.shapes(rows)) for rows in needed]
+        in_background(self.setup, [*jobs, partial(self._start, 0)])
 
     def advance(self, last_step: int) -> None:
         if not self._pace.steps_per_second and self._trials[0] is None and core_count() > 1:

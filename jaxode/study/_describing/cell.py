@@ -25,6 +25,7 @@ class Cell:
     batching: str
     traces: tuple[str, ...] = ()  # the quantities that it records
     switch: Switch | None = None  # a formula for its function and others, so that they share a program
+    grouped_runs: int | None = None  # if its trials run in groups, how many cells share that program
 
     def __str__(self) -> str:
         return f"{self.entrant.label} on {self.problem}"

@@ -45,6 +45,7 @@ def arguments_of(cell: Cell) -> tuple[Any, dict[str, Any]]:
         "batching": cell.batching,
         "history_evals": cell.history_evals(),
         "traces": cell.traces,
+        "grouped_runs": cell.grouped_runs,
         **of_problem,
     }
 

@@ -27,7 +27,7 @@ from jaxode.study._running.backends import (
 )
 from jaxode.study._running.carrying_over import carry_over
 from jaxode.study._running.publish import publish
-from jaxode.study._running.sharing import in_stacks, with_switches
+from jaxode.study._running.sharing import in_stacks, with_groups, with_switches
 from jaxode.study._running.stacks import Failure, failure_of
 from jaxode.study._storing.files import write_error, write_file
 from jaxode.study._storing.outcome import Outcome
@@ -114,7 +114,7 @@ def _compute_cells(
             return False
         return True
 
-    cells = with_switches(study._cells)
+    cells = with_groups(with_switches(study._cells))
     queue = filter(None, (list(filter(unfinished, group)) for group in in_stacks(cells, pending)))
     running: dict[Pending, list[int]] = {}
     computed = 0

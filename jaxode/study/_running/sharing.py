@@ -1,12 +1,13 @@
 """What cells share to save time: one program for a suite on a CPU, and one stack on an accelerator."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 
 import jax
 
 from jaxode._problem.estimate import run_devices
+from jaxode._run.grouped import suits_groups
 from jaxode.study._describing.cell import Cell
 from jaxode.study._describing.problem import Problem
 from jaxode.study._describing.user_code import resolve
@@ -68,6 +69,21 @@ def with_switches(cells: Sequence[Cell]) -> list[Cell]:
         else cell
         for cell in cells
     ]
+
+
+def _group_key(cell: Cell) -> Hashable | None:
+    """Cells with one key share the program of a `GroupedSchedule`. None if the cell does not suit one."""
+    problem = cell.problem
+    if cell.switch is None or not suits_groups(algorithm := cell.algorithm(), problem.dim, problem.trials):
+        return None
+    return cell.switch, jax.tree.structure(algorithm), problem.dim, problem.trials, problem.max_evals
+
+
+def with_groups(cells: Sequence[Cell]) -> list[Cell]:
+    """The cells, of which those with a switch and a shrinking population run their trials in groups."""
+    keys = [_group_key(cell) for cell in cells]
+    runs = Counter(filter(None, keys))
+    return [replace(cell, grouped_runs=runs.get(key)) for cell, key in zip(cells, keys, strict=True)]
 
 
 def _stack_key(cell: Cell) -> Hashable | None:
