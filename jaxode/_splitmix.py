@@ -33,12 +33,12 @@ Bits = Array | Word
 """64-bit integers: uint64 where the x64 flag allows it."""
 
 
-def _has_uint64() -> bool:
+def has_uint64() -> bool:
     return bool(jax.dtypes.canonicalize_dtype(np.uint64) == np.uint64)
 
 
 def from_halves(high: Array, low: Array) -> Bits:
-    if _has_uint64():
+    if has_uint64():
         return (high.astype(np.uint64) << np.uint64(32)) | low.astype(np.uint64)
     return Word(high, low)
 
@@ -52,7 +52,7 @@ def halves(bits: Bits) -> Word:
 def multiply_high(a: Array, b: ArrayLike) -> Array:
     """The upper half of the product of two uint32 arrays."""
     b = jnp.asarray(b).astype(np.uint32)
-    if _has_uint64():
+    if has_uint64():
         return halves(a.astype(np.uint64) * b.astype(np.uint64)).high
     a_high, a_low, b_high, b_low = a >> 16, a & 0xFFFF, b >> 16, b & 0xFFFF
     first = a_high * b_low + ((a_low * b_low) >> 16)

@@ -15,7 +15,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 from figures import Figure, ratios
@@ -23,7 +23,7 @@ from peers import CORES, rate, worker_pool
 
 ROOT = Path(__file__).parents[2]
 EARLIER_COMMIT = "1211c71"
-ROUNDS = 3
+ROUNDS = 7
 TRIALS = 51
 
 WATCHED = """
@@ -55,9 +55,17 @@ SHORT_LSHADE = (
 STUDY = "from jaxode import study; study.run({study!r}, compile_cache=False, progress=False)"
 
 
+@cache
+def write_bytecode() -> None:
+    """pip does so when it installs. Without bytecode, importing JAX and SciPy takes seconds longer."""
+    command = [sys.executable, "-c", "import jaxode.study, scipy.stats"]
+    subprocess.run(command, env=os.environ | {"PYTHONDONTWRITEBYTECODE": ""}, check=True)
+
+
 def process(code: str, **environment: str) -> dict[str, float]:
     """A new process's wall time, and the seconds of its call, of its compiling, and its programs."""
     environment = os.environ | {"JAXODE_COMPILE_CACHE": "off"} | environment
+    write_bytecode()
     began = time.perf_counter()
     command = [sys.executable, "-P", "-c", WATCHED.format(code=code)]
     done = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE, text=True)
@@ -99,7 +107,10 @@ def study(
 
     trials(1, 1000)
     numbers, budget = [int(id.partition("/f")[2]) for id in jaxode.functions.ids(suite)], 10_000 * dim
-    peer = sum(TRIALS * budget / rate(partial(trials, number, budget)) for number in numbers)
+
+    def peers_seconds() -> float:
+        return sum(TRIALS * budget / rate(partial(trials, number, budget)) for number in numbers)
+
     description = {
         "functions": suite,
         "dims": dim,
@@ -107,13 +118,20 @@ def study(
         "trials": TRIALS,
         "max_evals": budget,
     }
-    ours, label = process(STUDY.format(study=description)), f"{algorithm} on {suite} at D {dim}"
+    # The peer runs before and after, since the machine's speed drifts.
+    before, ours, after = peers_seconds(), process(STUDY.format(study=description)), peers_seconds()
+    peer, label = (before + after) / 2, f"{algorithm} on {suite} at D {dim}"
     yield Figure(f"{label}: jaxode, cold", [ours["wall"]], "s")
     yield Figure(f"{label}: minionpy, from its rate", [peer], "s")
     yield Figure(f"{label}, cold, against minionpy", [peer / ours["wall"]])
     yield Figure(
         f"{label}: the cores' time spent compiling", [100 * ours["compiling"] / CORES / ours["wall"]], "%"
     )
+
+
+def other_studies(pool: ProcessPoolExecutor) -> Iterator[Figure]:
+    for algorithm, suite in (("jso", "cec2022"), ("lsrtde", "cec2017"), ("jade", "cec2014")):
+        yield from study(pool, algorithm, suite)
 
 
 def table4(pool: ProcessPoolExecutor) -> Iterator[Figure]:

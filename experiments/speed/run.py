@@ -8,6 +8,7 @@ and the table has a column for each. With a GPU, the same command times jaxode a
 
 import argparse
 import json
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,8 @@ from peers import CORES, worker_pool
 
 PARTS = {
     "study": answer.study,
+    "study-d30": partial(answer.study, dim=30),
+    "other-studies": answer.other_studies,
     "table4": answer.table4,
     "first-calls": answer.first_calls,
     "headline": warm.headline,

@@ -94,6 +94,7 @@ def shapes(pool: ProcessPoolExecutor) -> Iterator[Figure]:
 def adaptive(pool: ProcessPoolExecutor) -> Iterator[Figure]:
     """On CEC 2014's F9 in 10 dimensions, with 51 trials of 100,000 evaluations."""
     import jaxode
+    from jaxode import _steps
 
     sys.path.append(str(Path(__file__).parents[2] / "tests"))
     from algorithms.own import OwnLSHADE, ShrinkingLSHADE
@@ -104,14 +105,22 @@ def adaptive(pool: ProcessPoolExecutor) -> Iterator[Figure]:
             benchmark, None, algorithm, trials=51, max_evals=10**5, progress=False, **options
         ).nfev
 
+    def as_a_cell(algorithm: str) -> int:
+        """As in a study of the suite's 30 functions, whose work pays for more capacities."""
+        benchmark = jaxode.functions.get("cec2014/f9", 10)
+        run = _steps.prepare(benchmark, algorithm=algorithm, trials=51, max_evals=10**5, grouped_runs=30)
+        return _steps.execute(run, _steps.oversee(progress=False)).nfev
+
     own = {"`next_size`": OwnLSHADE, "`Shrinking`": ShrinkingLSHADE}
-    found = rates({kind: partial(trials, kind) for kind in ("de", "lshade", "jso", *own.values())})
+    runs = {kind: partial(trials, kind) for kind in ("de", "lshade", "jso", *own.values())}
+    found = rates(runs | {(name, "cell"): partial(as_a_cell, name) for name in ("lshade", "jso")})
     for label, name in (("L-SHADE", "lshade"), ("jSO", "jso")):
         yield Figure(f"{label}: time per evaluation, over DE's", ratios(found["de"], found[name]))
+        yield Figure(f"{label} in a study's groups: the same", ratios(found["de"], found[name, "cell"]))
     for label, kind in own.items():
         cost = ratios(found["lshade"], found[kind])
         yield Figure(f"Your own L-SHADE with {label}: time per evaluation, over ours", cost)
-    found = rates({d: partial(trials, "de", "sphere", 30, dtype=d) for d in ("float64", "float32")}, rounds=3)
+    found = rates({d: partial(trials, "de", "sphere", 30, dtype=d) for d in ("float64", "float32")})
     yield Figure("float32: time per evaluation on the sphere, over float64's", ratios(*found.values()))
 
 

@@ -23,7 +23,7 @@ from jaxode._run.stages import Stages
 from jaxode._run.stepper import Stepper, make_stepper
 
 # Beyond these, the code of a quick compile is slower by more than the compile saves.
-_MOST_QUICK_DIM, _MOST_QUICK_COORDINATES, _MOST_QUICK_BYTES = 12, 3e6, 1e6
+_MOST_QUICK_DIM, _MOST_QUICK_COORDINATES, _MOST_QUICK_BYTES = 12, 1e7, 1e6
 
 
 def compiles_quickly(setup: Setup, problem: CompiledProblem) -> bool:

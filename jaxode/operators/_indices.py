@@ -5,7 +5,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxode import _random
+from jaxode import _random, _splitmix
+from jaxode.operators._kernels import apart
 
 
 def take_rows(array: Array, indices: Array) -> Array:
@@ -34,4 +35,5 @@ def donor_indices(key: _random.Key, rows: int, count: int, size: ArrayLike | Non
         for earlier in reversed(picks[:position]):
             index = index + (index >= earlier)
         donors.append(index)
-    return donors
+    # Without 64-bit integers a draw takes so many steps that it pays to make them as vectors.
+    return donors if _splitmix.has_uint64() else apart(donors)
