@@ -4,6 +4,7 @@ A step of few members costs little but the start of its kernels, which a group s
 spared the padding, and all capacities are one program, so that a suite's functions are compiled once.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -15,6 +16,7 @@ from jaxode._engine.capacities import capacities_of
 from jaxode._engine.cycles import may_grow, may_restart
 from jaxode._engine.state import Status, Trial
 from jaxode._problem.compiled import CompiledProblem
+from jaxode._problem.estimate import core_count
 from jaxode._problem.setup import Setup
 from jaxode._program.compiler import Program, compiled
 from jaxode._run.group_program import run_group
@@ -32,8 +34,9 @@ from jaxode.algorithms._base import Algorithm
 from jaxode.algorithms._cnepsin import LSHADECnEpSin
 
 # A smaller group spends its time between kernels, and a larger one waits for memory.
-_NUMBERS_IN_A_GROUP = 40_000
+_NUMBERS_IN_A_GROUP = 48_000
 _FEWEST_TRIALS = 8
+_CELLS_AT_ONCE = 4
 
 # A model of one core, without the objective.
 _SECONDS_PER_POINT, _SECONDS_PER_COORDINATE = 60e-9, 6e-9
@@ -72,10 +75,10 @@ class GroupedSchedule(Schedule):
         return capacities_of(setup.compiled_algorithm, dim, seconds / _SECONDS_TO_COMPILE_A_CAPACITY)
 
     def _width(self, capacity: int) -> int:
-        """The trials in a group: one of the larger widths that fit, with the fewest places left over."""
-        trials = self.setup.trials
-        most = min(trials, max(1, _NUMBERS_IN_A_GROUP // (capacity * self.setup.space.dim)))
-        return min(range(most, most // 2, -1), key=lambda width: -trials % width)
+        """The trials in a group. The groups come in sets that keep the cores busy beside other cells."""
+        trials, in_a_set = self.setup.trials, max(2, core_count() // _CELLS_AT_ONCE)
+        most = max(1, _NUMBERS_IN_A_GROUP // (capacity * self.setup.space.dim))
+        return math.ceil(trials / (in_a_set * math.ceil(trials / most / in_a_set)))
 
     def _blank_group(self, capacity: int) -> Trial:
         width = self._width(capacity)

@@ -34,7 +34,7 @@ def alone(cell):
 
 @pytest.fixture(autouse=True)
 def narrow_groups(monkeypatch):
-    """Three groups of four at first, of which one has a place left over, and then wider ones."""
+    """Narrow groups at first, of which one has a place left over, and then wider ones."""
     monkeypatch.setattr(grouped, "_NUMBERS_IN_A_GROUP", 500)
 
 
