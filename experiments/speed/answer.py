@@ -137,7 +137,8 @@ def other_studies(pool: ProcessPoolExecutor) -> Iterator[Figure]:
 def table4(pool: ProcessPoolExecutor) -> Iterator[Figure]:
     code = STUDY.format(study=str(ROOT / "experiments/ode2008/table4.toml"))
     with earlier() as environment:
-        now, before = process(code), process(code, **environment)
+        first, before, second = process(code), process(code, **environment), process(code)
+    now = {name: (first[name] + second[name]) / 2 for name in first}
     yield Figure("The ODE paper's Table IV, cold", [now["wall"]], "s")
     yield Figure(f"Table IV: time over that of {EARLIER_COMMIT}", [now["wall"] / before["wall"]])
     yield Figure(
