@@ -56,7 +56,10 @@ def test_an_algorithm_in_groups_gives_the_same_trials_and_traces(kind):
     description = {"functions": ["cec2022/f4", "cec2022/f9"], "dims": 10, "algorithms": algorithms}
     cell = cells_of(SUITE | description | {"traces": ["size", "diversity"]})[1]
     assert cell.grouped_runs
-    np.testing.assert_equal(compute(cell).arrays, alone(cell))
+    found, expected = compute(cell).arrays, alone(cell)
+    # It is a sum of floats, which no trial reads.
+    np.testing.assert_allclose(found.pop("trace_diversity"), expected.pop("trace_diversity"), rtol=1e-13)
+    np.testing.assert_equal(found, expected)
 
 
 @pytest.mark.parametrize("begun_in_groups", [True, False])
