@@ -15,6 +15,7 @@ from jaxode._program.cpu.emitter import compiled_quickly
 from jaxode._program.cpu.options import cpu_options
 from jaxode_functions._precision import enable_x64
 
+EMITTERS = [False, True] if jax.__version_info__ < (0, 11) else [False]
 NUMPY = "exp exp2 expm1 log log1p sin cos tan sinh cosh tanh arcsin arccos arcsinh arctanh sqrt cbrt"
 FUNCTIONS = [(getattr(jnp, name), getattr(np, name)) for name in NUMPY.split()]
 FUNCTIONS += [
@@ -26,7 +27,7 @@ ARCTANGENTS = [(jnp.arctan, np.arctan), (lambda x: jnp.arctan2(x, 1), np.arctan)
 
 @pytest.mark.parametrize("functions", [FUNCTIONS, ARCTANGENTS[:1], ARCTANGENTS[1:]])
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
-@pytest.mark.parametrize("quickly", [False, True])
+@pytest.mark.parametrize("quickly", EMITTERS)
 def test_elementary_functions_are_right_under_our_compiler_options(functions, dtype, quickly):
     x = np.linspace(0.05, 0.95, 192, dtype=dtype)
     with enable_x64(dtype == np.float64):
@@ -76,7 +77,7 @@ FAMILIES = {
 @pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
-@pytest.mark.parametrize("quickly", [False, True])
+@pytest.mark.parametrize("quickly", EMITTERS)
 def test_our_compiler_options_agree_with_plain_jit(family, dtype, quickly):
     def results(x):
         return [function(x) for function in FAMILIES[family]]
@@ -129,7 +130,7 @@ def test_a_barrier_ends_a_kernel_even_in_a_tiny_loop():
     assert kernels(lambda x: jax.lax.optimization_barrier(2 * x + 1) * x - 3) == 2
 
 
-@pytest.mark.skipif(jax.__version_info__ >= (0, 11), reason="XLA no longer has the older emitter")
+@pytest.mark.skipif(len(EMITTERS) == 1, reason="XLA no longer has the older emitter")
 def test_a_quick_compile_gives_xla_its_option_and_can_be_stored(tmp_path):
     x = np.arange(4, dtype=np.float32)
     lowered = jax.jit(lambda x: x.at[x.astype(int) // 2].add(1)).lower(x)
