@@ -1,4 +1,4 @@
-"""The row counts that a population of changing size passes through. Each one is compiled apart.
+"""The row counts that a population of changing size passes through. The step is compiled for each.
 
 Once the population fits another, every array of the state is cut or filled up to the shape it has there.
 """

@@ -82,7 +82,7 @@ def _is_counted_at_once(rows: int) -> bool:
 
 
 def _is_counted(rows: int) -> bool:
-    return _is_counted_at_once(rows) or (not in_lockstep() and rows <= _MOST_ROWS_FOR_COUNTING)
+    return rows <= (_MOST_ROWS_FOR_COUNTING_IN_LOCKSTEP if in_lockstep() else _MOST_ROWS_FOR_COUNTING)
 
 
 def _places_of(wanted: Array, permutation: Array) -> Array:
