@@ -1,12 +1,12 @@
 """Opposition-based differential evolution in JAX: all trials in one batched call."""
 
 from jaxode import algorithms, functions, operators, parts, pure
-from jaxode._check_algorithm import AlgorithmError, check_algorithm
+from jaxode._api.check_algorithm import AlgorithmError, check_algorithm
+from jaxode._api.minimize import minimize
+from jaxode._api.optimizer import Optimizer
+from jaxode._compile.disk import compile_cache
 from jaxode._engine.state import Status
-from jaxode._minimize import minimize
-from jaxode._optimizer import Optimizer
-from jaxode._program.disk import compile_cache
-from jaxode._result import History, Result, Trials
+from jaxode._storage.result import History, Result, Trials
 from jaxode._version import __version__
 from jaxode.algorithms import (
     ADE,

@@ -15,7 +15,7 @@ from typing import Any, cast
 import jax
 import numpy as np
 
-from jaxode import _archive, _checks
+from jaxode._compile.compiler import compiled
 from jaxode._engine.state import Parts, Status
 from jaxode._problem.arguments import NeedsHostError
 from jaxode._problem.arrays import is_labelled
@@ -27,18 +27,18 @@ from jaxode._problem.host import HostProblem, row_of
 from jaxode._problem.setup import Setup, make_setup
 from jaxode._problem.space import unflatten
 from jaxode._problem.task import warn_of_no_spread
-from jaxode._program.compiler import compiled
-from jaxode._result import Result
-from jaxode._run.checkpoint import Checkpoint
-from jaxode._run.clearance import Clearance
-from jaxode._run.driver import Controls, SavesCalls, drive
-from jaxode._run.grouped import GroupedSchedule
-from jaxode._run.hosted import HostedSchedule
-from jaxode._run.schedule import Schedule, jax_context
-from jaxode._run.summary import Refinement, summarize
-from jaxode._run.threaded import ThreadedSchedule
-from jaxode._run.vmapped import VmappedSchedule, share_a_stack
-from jaxode._warn import warn
+from jaxode._runners.checkpoint import Checkpoint
+from jaxode._runners.clearance import Clearance
+from jaxode._runners.driver import Controls, SavesCalls, drive
+from jaxode._runners.grouped import GroupedSchedule
+from jaxode._runners.hosted import HostedSchedule
+from jaxode._runners.schedule import Schedule, jax_context
+from jaxode._runners.summary import Refinement, summarize
+from jaxode._runners.threaded import ThreadedSchedule
+from jaxode._runners.vmapped import VmappedSchedule, share_a_stack
+from jaxode._storage.result import Result
+from jaxode._util import checks, npz
+from jaxode._util.warn import warn
 from jaxode_functions import Function
 
 
@@ -93,8 +93,8 @@ def oversee(
     began = time.monotonic()
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function that takes the result so far, got {callback!r}.")
-    seconds = np.inf if max_time is None else _checks.number("max_time", max_time, 0, open_below=True)
-    every = None if callback_every is None else _checks.whole_number("callback_every", callback_every, 1)
+    seconds = np.inf if max_time is None else checks.number("max_time", max_time, 0, open_below=True)
+    every = None if callback_every is None else checks.whole_number("callback_every", callback_every, 1)
     return Oversight(began, began + seconds, callback, every, checkpoint, progress, stop)
 
 
@@ -137,7 +137,7 @@ def prepare(
         "args": args,
         "trial_args": trial_args,
         "constraints": parse_constraints(constraints, setup.space, has_args=bool(args or trial_args)),
-        "equality_tol": _checks.number("equality_tol", equality_tol, 0),
+        "equality_tol": checks.number("equality_tol", equality_tol, 0),
         "noisy": bool(noisy),
     }
     if host:
@@ -254,7 +254,7 @@ def _compiled_run(
         )
     refinements: list[Refinement] = []
     if polish is not False and polish is not None:
-        from jaxode._run.polish import make_polish  # optax is slow to import
+        from jaxode._runners.polish import make_polish  # optax is slow to import
 
         refinements.append(make_polish(polish, polish_steps, setup, problem))
     if options["constraints"]:
@@ -280,7 +280,7 @@ def _check_initializer(schedule: Schedule) -> None:
 def _began_with_general_default(checkpoint: str | os.PathLike[str] | None) -> bool:
     """Constrained runs once had the same default algorithm as others, and are resumed with it."""
     try:
-        header = {} if checkpoint is None else _archive.read(checkpoint, "checkpoint", sys.maxsize)[0]
+        header = {} if checkpoint is None else npz.read(checkpoint, "checkpoint", sys.maxsize)[0]
     except (OSError, ValueError):  # There is no file yet, or resuming will say what is wrong with it.
         return False
     return bool(header.get("run", {}).get("algorithm") == "lshade")

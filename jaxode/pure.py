@@ -21,14 +21,15 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
-from jaxode import _checks, _random
+from jaxode import _random
 from jaxode._engine import step
 from jaxode._engine.start import init_trial
 from jaxode._engine.state import Batch, Evaluation, Parts, Task, Trial, is_running
 from jaxode._problem.bounds import parse_bounds
 from jaxode._problem.estimate import check_budget
 from jaxode._problem.task import checked_budget
-from jaxode._run import programs
+from jaxode._runners import programs
+from jaxode._util import checks
 from jaxode.algorithms import Algorithm
 
 __all__ = ["Batch", "State", "ask", "init", "run", "tell", "trial_key"]
@@ -88,7 +89,7 @@ def _is_traced(tree: Any) -> bool:
 
 def trial_key(seed: int, trial: ArrayLike) -> Array:
     """The key that gives the random draws of that trial in `minimize(..., seed=seed)`."""
-    words = _random.seed_words(_checks.whole_number("seed", seed, 0, 2**64 - 1))
+    words = _random.seed_words(checks.whole_number("seed", seed, 0, 2**64 - 1))
     return jax.random.wrap_key_data(
         programs.trial_key_words(jnp.asarray(words), jnp.asarray(trial)), impl="threefry2x32"
     )

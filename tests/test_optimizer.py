@@ -8,7 +8,7 @@ import pytest
 
 import jaxode
 from common import BOX, ROOT, assert_same_trials, bowl
-from jaxode import _archive
+from jaxode._util import npz
 
 DE = jaxode.DE(population_size=20)
 
@@ -86,7 +86,7 @@ def test_code_is_not_saved_but_passed_again(tmp_path):
         with pytest.raises(ValueError, match=message):
             jaxode.Optimizer.load(path, *given)
     np.testing.assert_array_equal(jaxode.Optimizer.load(path, bounds, algorithm).ask().b, optimizer.ask().b)
-    _archive.write(path, "optimizer", 99, {}, {})
+    npz.write(path, "optimizer", 99, {}, {})
     with pytest.raises(ValueError, match="upgrade"):
         jaxode.Optimizer.load(path)
 

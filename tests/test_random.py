@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from jaxode import _random, _splitmix
+from jaxode import _random
+from jaxode._random import splitmix
 from jaxode_functions._precision import enable_x64
 
 # The first outputs of Vigna's splitmix64.c for the seed 1234567.
@@ -24,7 +25,7 @@ def stream(seed):
 
 
 def as_integers(bits):
-    high, low = (np.ravel(half).tolist() for half in _splitmix.halves(bits))
+    high, low = (np.ravel(half).tolist() for half in splitmix.halves(bits))
     return [(h << 32) | l for h, l in zip(high, low, strict=True)]  # noqa: E741
 
 

@@ -17,7 +17,7 @@ from cells import CELLS, COLUMNS, FIRST_INSTANCE, LEVELS, Cell
 
 import jaxode
 from jaxode import pure
-from jaxode._program.compiler import compiled
+from jaxode._compile.compiler import compiled
 from jaxode.algorithms._defaults import default_algorithm
 
 

@@ -28,9 +28,9 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import jaxode
 from jaxode import _steps
-from jaxode._program.compiler import flat_trace
-from jaxode._run import blocks
-from jaxode._run.schedule import jax_context
+from jaxode._compile.compiler import flat_trace
+from jaxode._runners import blocks
+from jaxode._runners.schedule import jax_context
 
 _GPU = """gpu_device_info {{
 threads_per_block_limit: 1024 threads_per_warp: 32 shared_memory_per_block: 49152

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxode import _checks
 from jaxode._engine.cycles import may_restart
 from jaxode._engine.state import Traced
+from jaxode._util import checks
 from jaxode.algorithms._base import Algorithm
 from jaxode.parts._views import Controls, Outcome
 
@@ -52,7 +52,7 @@ def measured(
     }
     names = found.keys() if traced.names is None else traced.names
     for name in set(names) - found.keys():
-        _checks.one_of(f"quantity of {algorithm.name}", name, found)
+        checks.one_of(f"quantity of {algorithm.name}", name, found)
         raise ValueError(f"The names of quantities are case-sensitive, and {algorithm.name} has no {name!r}.")
     dtype = after.points.dtype
     return {name: (jnp.asarray(found[name][0], dtype), found[name][1]) for name in names}

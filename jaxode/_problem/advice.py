@@ -5,7 +5,7 @@ import traceback
 
 from jax import errors
 
-from jaxode._program.untraced import is_library_file
+from jaxode._compile.untraced import is_library_file
 
 _HOST = "To run plain Python, NumPy or a simulator as it is, pass host=True."
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxode._problem.arrays import in_order, is_frame, is_labelled, is_series, labels_of, refuse_masked
 from jaxode._problem.space import Layout, Space
-from jaxode._warn import warn
+from jaxode._util.warn import warn
 
 _FORMS = "D pairs (low, high), a (D, 2) array, scipy.optimize.Bounds, or a dict of (low, high) pairs"
 _ZIP = "For arrays of lows and highs write list(zip(low, high))."

@@ -9,17 +9,17 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxode import _checks
+from jaxode._compile.identity import Identity, identity_of
+from jaxode._compile.jaxprs import working_bytes
+from jaxode._compile.recent import RecentCache, signature
+from jaxode._compile.tracing import Code, Lifted
 from jaxode._problem import estimate
 from jaxode._problem.arguments import Arguments
 from jaxode._problem.constraints import Constraint, check_width, parts_of
 from jaxode._problem.objective import Data, Objective
 from jaxode._problem.setup import Setup
 from jaxode._problem.tracing import traced
-from jaxode._program.identity import Identity, identity_of
-from jaxode._program.jaxprs import working_bytes
-from jaxode._program.recent import RecentCache, signature
-from jaxode._program.tracing import Code, Lifted
+from jaxode._util import checks
 from jaxode_functions import Function
 
 _DEFAULT_MEMORY_SHARE = 0.25
@@ -52,7 +52,7 @@ def _chunk(setup: Setup, bytes_per_point: int, memory_limit: Any) -> int | None:
     limit = (
         _DEFAULT_MEMORY_SHARE * total
         if memory_limit is None
-        else _checks.number("memory_limit", memory_limit, 1)
+        else checks.number("memory_limit", memory_limit, 1)
     )
     least = bytes_per_point * setup.trials_at_once
     if least * setup.size <= limit:

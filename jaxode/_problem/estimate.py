@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxode import _checks
+from jaxode._util import checks
 from jaxode.algorithms._base import Algorithm
 
 # Population-sized arrays: those alive during a step, and copies of the state between segments.
@@ -36,7 +36,7 @@ def resolve_dtype(dtype: Any, platform: str) -> np.dtype:
         name = np.dtype(dtype).name
     except TypeError:
         name = dtype
-    resolved = np.dtype(_checks.one_of("dtype", name, ("float64", "float32")))
+    resolved = np.dtype(checks.one_of("dtype", name, ("float64", "float32")))
     if resolved == np.float64 and not has_float64:
         raise ValueError(
             f'A {platform} device has no usable float64: pass dtype="float32", or run on the CPU.'

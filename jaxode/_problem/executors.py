@@ -9,7 +9,7 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from jaxode import _fork
+from jaxode._util import fork
 
 Arguments = tuple[Any, ...]
 
@@ -25,16 +25,16 @@ def check_executor(executor: Any) -> None:
 
 
 def _call_in_worker(function: Callable[..., Any], arguments: Arguments) -> Any:
-    if not _fork.jax_is_forked():
+    if not fork.jax_is_forked():
         return function(*arguments)
     # Plain Python runs well in a forked worker.
     try:
-        with _fork.jax_forbidden():
+        with fork.jax_forbidden():
             return function(*arguments)
     except RuntimeError as error:
         if "no_tracing" in str(error) or "Disallowed" in str(error):
             raise RuntimeError(
-                f"The objective uses JAX in a worker of the executor. {_fork.ADVICE}"
+                f"The objective uses JAX in a worker of the executor. {fork.ADVICE}"
             ) from error
         raise
 

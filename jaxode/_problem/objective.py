@@ -11,10 +11,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxode import _random
+from jaxode._compile.jaxprs import all_equations
+from jaxode._compile.tracing import Code
 from jaxode._engine.state import MOST_SCALES, Evaluation, Parts
 from jaxode._problem.constraints import Limits, violations
-from jaxode._program.jaxprs import all_equations
-from jaxode._program.tracing import Code
 
 # Skipping by eighths keeps a population that shrinks to 4 within 1.4 points evaluated for each that counts.
 _BLOCKS = 8

@@ -7,13 +7,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxode import _checks, _random
+from jaxode import _random
 from jaxode._engine.state import Task
-from jaxode._fork import refuse_forked_jax
 from jaxode._problem import estimate
 from jaxode._problem.bounds import parse_bounds
 from jaxode._problem.space import Space
 from jaxode._problem.task import checked_budget, make_task, target_value
+from jaxode._util import checks
+from jaxode._util.fork import refuse_forked_jax
 from jaxode.algorithms import _registry
 from jaxode.algorithms._base import Algorithm
 from jaxode.algorithms._defaults import default_algorithm
@@ -84,7 +85,7 @@ def _target(
     target: Any, target_error: Any, f_opt: float | None, maximize: bool, dtype: np.dtype
 ) -> np.ndarray:
     if target_error is None:
-        value = None if target is None else _checks.number("target", target) * (-1 if maximize else 1)
+        value = None if target is None else checks.number("target", target) * (-1 if maximize else 1)
         return target_value(value, dtype)
     if target is not None:
         raise ValueError("Give target or target_error, not both.")
@@ -92,7 +93,7 @@ def _target(
         raise ValueError(
             "target_error needs a benchmark function whose minimum is known: give target instead."
         )
-    return target_value(_checks.number("target_error", target_error, 0), dtype, f_opt)
+    return target_value(checks.number("target_error", target_error, 0), dtype, f_opt)
 
 
 def make_setup(
@@ -115,14 +116,14 @@ def make_setup(
     refuse_forked_jax()
     devices = estimate.run_devices()
     dtype = estimate.resolve_dtype(dtype, devices[0].platform)
-    batching = _checks.one_of("batching", batching, ("auto", "vmap"))
+    batching = checks.one_of("batching", batching, ("auto", "vmap"))
     if benchmark is None and bounds is None:
         raise TypeError("bounds is missing: give a (low, high) pair for each coordinate.")
     space = parse_bounds(bounds if benchmark is None else benchmark.bounds, dtype)
     if benchmark is not None:
         task_options |= {"start": parse_bounds(benchmark.start_bounds, dtype), "bounded": benchmark.bounded}
     f_opt = None if benchmark is None or maximize else benchmark.f_opt
-    trials = _checks.whole_number("trials", trials, 1)
+    trials = checks.whole_number("trials", trials, 1)
     max_evals = checked_budget(max_evals, space.dim)
     members = task_options.get("initial_population")
     given = 0 if members is None else len(space.points("initial_population", members, several=True))
@@ -148,5 +149,5 @@ def make_setup(
     )
     if size_classes and algorithm is None and _follows_the_budget(chosen, space.dim):
         task = task._replace(first_size=np.int32(chosen.initial_size(space.dim)))  # type: ignore[arg-type]
-    seed = _checks.whole_number("seed", seed, 0, 2**64 - 1)
+    seed = checks.whole_number("seed", seed, 0, 2**64 - 1)
     return Setup(chosen, space, task, trials, seed, dtype, devices, vmapped, bool(maximize), f_opt)

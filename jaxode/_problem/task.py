@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxode import _checks
 from jaxode._engine.state import Task, Traced
 from jaxode._problem.space import Space
-from jaxode._warn import warn
+from jaxode._util import checks
+from jaxode._util.warn import warn
 
 _HISTORY_MARKS = 128
 _MOSTLY_GIVEN = 0.9
@@ -19,7 +19,7 @@ EVALS_PER_DIMENSION = 10_000
 def checked_budget(max_evals: Any, dim: int) -> int:
     if max_evals is None:
         return min(EVALS_PER_DIMENSION * dim, 2 * 10**9)
-    return _checks.whole_number("max_evals", max_evals, 1, 2 * 10**9)
+    return checks.whole_number("max_evals", max_evals, 1, 2 * 10**9)
 
 
 def _inward(space: Space, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
@@ -96,7 +96,7 @@ def _history_marks(history_evals: Any, size: int, max_evals: int) -> np.ndarray:
     if np.ndim(history_evals) != 1 or not len(history_evals):
         raise ValueError(f"history_evals must be a sequence of evaluation counts, got {history_evals!r}.")
     marks = np.array(
-        [_checks.whole_number("Each of history_evals", mark, 1) for mark in history_evals], np.int32
+        [checks.whole_number("Each of history_evals", mark, 1) for mark in history_evals], np.int32
     )
     if np.any(np.diff(marks) < 0):
         raise ValueError("history_evals must be in increasing order: sort it.")
@@ -160,9 +160,9 @@ def make_task(
         "history_evals": _history_marks(history_evals, size, max_evals),
         "first_members": None if first_members is None else np.clip(first_members.astype(dtype), low, high),
         "integers": integers,
-        "f_tol": None if f_tol is None else dtype.type(_checks.number("f_tol", f_tol, 0)),
-        "x_tol": None if x_tol is None else dtype.type(_checks.number("x_tol", x_tol, 0, 1)),
-        "patience": None if patience is None else np.int32(_checks.whole_number("patience", patience, 1)),
+        "f_tol": None if f_tol is None else dtype.type(checks.number("f_tol", f_tol, 0)),
+        "x_tol": None if x_tol is None else dtype.type(checks.number("x_tol", x_tol, 0, 1)),
+        "patience": None if patience is None else np.int32(checks.whole_number("patience", patience, 1)),
         "width": high - low,
         "traced": _traced(traces),
     }

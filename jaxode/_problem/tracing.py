@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxode._compile.tracing import Lifted, lift, repeats
 from jaxode._problem.advice import tracing_error
 from jaxode._problem.arguments import Arguments, NeedsHostError
 from jaxode._problem.space import Layout, unflatten
-from jaxode._program.tracing import Lifted, lift, repeats
-from jaxode._warn import warn
+from jaxode._util.warn import warn
 
 
 class _WrongOutputError(Exception):

@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxode import _checks, _random
+from jaxode import _random
+from jaxode._util import checks
 from jaxode.algorithms import _gaussian
 from jaxode.algorithms._base import Algorithm
 from jaxode.algorithms._defaults import default_algorithm
@@ -76,7 +77,7 @@ class Auto(Shrinking):
 
     def validate(self) -> None:
         super().validate()
-        vars(self)["given_members"] = _checks.whole_number("given_members", self.given_members, 0)
+        vars(self)["given_members"] = checks.whole_number("given_members", self.given_members, 0)
 
     def default_size(self, dim: int) -> int:
         return default_algorithm(dim, 10_000 * dim).initial_size(dim)

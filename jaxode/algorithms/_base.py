@@ -9,8 +9,9 @@ from typing import Any, ClassVar, Self, dataclass_transform
 import jax
 from jax import Array
 
-from jaxode import _checks, _random, _released_hooks
-from jaxode.algorithms import _settings
+from jaxode import _random
+from jaxode._util import checks
+from jaxode.algorithms import _released_hooks, _settings
 from jaxode.algorithms._jumps import JUMP_POLICIES
 from jaxode.algorithms._rest import is_at_rest
 from jaxode.algorithms._settings import PROBABILITY, SHARE, LinearSchedule, Rate, numeric
@@ -50,7 +51,7 @@ class _Settings(abc.ABC):  # noqa: B024
     def __init__(self, **settings: Any) -> None:
         fields = {field.name: field for field in dataclasses.fields(self)}  # type: ignore[arg-type]
         for name in settings.keys() - fields.keys():
-            _checks.one_of(f"{type(self).__name__} setting", name, fields)
+            checks.one_of(f"{type(self).__name__} setting", name, fields)
             raise ValueError(f"Settings are in lower case: write {name.lower()} for {name}.")
         for name, field in fields.items():
             value = settings.get(name, field.default)
@@ -65,7 +66,7 @@ class _Settings(abc.ABC):  # noqa: B024
         """Raise a ValueError for settings that do not fit. Call `super().validate()` too."""
 
     def _check_choice(self, setting: str, choices: Any) -> None:
-        vars(self)[setting] = _checks.one_of(setting, getattr(self, setting), choices)
+        vars(self)[setting] = checks.one_of(setting, getattr(self, setting), choices)
 
 
 def _as_pytree(value: Any) -> Any:
@@ -152,7 +153,7 @@ class Algorithm(_Settings):
             if self.opposition == "none":
                 vars(self)["opposition"] = None
         if self.population_size is not None:
-            size = vars(self)["population_size"] = _checks.whole_number(
+            size = vars(self)["population_size"] = checks.whole_number(
                 "population_size", self.population_size, 1
             )
             if size < self.smallest_size():

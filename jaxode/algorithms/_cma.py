@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxode import _checks, _random
+from jaxode import _random
+from jaxode._util import checks
 from jaxode.algorithms import _gaussian
 from jaxode.algorithms._base import Algorithm
 from jaxode.algorithms._gaussian import Gaussian, either
@@ -79,7 +80,7 @@ class CMAES(Algorithm):
         self._check_choice("covariance", ("full", "diagonal"))
         if self.max_population_size is not None:
             least = self.population_size or self.smallest_size()
-            most = _checks.whole_number("max_population_size", self.max_population_size, least)
+            most = checks.whole_number("max_population_size", self.max_population_size, least)
             vars(self)["max_population_size"] = most
 
     def default_size(self, dim: int) -> int:

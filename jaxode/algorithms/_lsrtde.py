@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxode import _checks, _random
+from jaxode import _random
+from jaxode._util import checks
 from jaxode.algorithms._shrinking import Shrinking
 from jaxode.operators._crossover import binomial_crossover
 from jaxode.operators._indices import take_rows
@@ -82,7 +83,7 @@ class LSRTDE(Shrinking):
 
     def validate(self) -> None:
         super().validate()
-        vars(self)["memory_size"] = _checks.whole_number("memory_size", self.memory_size, 1, 10_000)
+        vars(self)["memory_size"] = checks.whole_number("memory_size", self.memory_size, 1, 10_000)
 
     def default_size(self, dim: int) -> int:
         return 20 * dim

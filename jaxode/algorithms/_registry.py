@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jaxode import _checks
+from jaxode._util import checks
 from jaxode.algorithms._ade import ADE
 from jaxode.algorithms._auto import Auto
 from jaxode.algorithms._base import Algorithm
@@ -31,4 +31,4 @@ def names() -> tuple[str, ...]:
 
 def get(name: str, **settings: Any) -> Algorithm:
     """The algorithm called `name`, with the given settings."""
-    return _CLASSES[_checks.one_of("algorithm", name, _CLASSES)](**settings)
+    return _CLASSES[checks.one_of("algorithm", name, _CLASSES)](**settings)

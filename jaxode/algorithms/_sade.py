@@ -6,7 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxode import _checks, _random
+from jaxode import _random
+from jaxode._util import checks
 from jaxode.algorithms._base import Algorithm
 from jaxode.operators._crossover import binomial_crossover
 from jaxode.operators._indices import donor_indices, take_rows
@@ -77,7 +78,7 @@ class SaDE(Algorithm):
 
     def validate(self) -> None:
         super().validate()
-        vars(self)["learning_period"] = _checks.whole_number("learning_period", self.learning_period, 1, 1000)
+        vars(self)["learning_period"] = checks.whole_number("learning_period", self.learning_period, 1, 1000)
 
     def smallest_size(self) -> int:
         return 6

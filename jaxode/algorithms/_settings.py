@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxode import _checks
+from jaxode._util import checks
 
 Schedule = Callable[[Array], ArrayLike]
 Rate = float | Array | Schedule
@@ -63,12 +63,12 @@ def checked(name: str, value: Any, allowed: Range) -> Any:
     if value is None and allowed.off_at_zero:
         return None
     if not (callable(value) and allowed.takes_schedule):
-        number = _checks.number(name, value, allowed.lowest, allowed.highest, open_below=allowed.open_below)
+        number = checks.number(name, value, allowed.lowest, allowed.highest, open_below=allowed.open_below)
         return None if allowed.off_at_zero and number == 0 else number
     with jax.ensure_compile_time_eval():
         for share in np.linspace(0, 1, 11):
             sample: Any = value(share)
-            _checks.number(f"The {name} schedule at {share:.0%} of the budget", sample, *allowed[:2])
+            checks.number(f"The {name} schedule at {share:.0%} of the budget", sample, *allowed[:2])
     return value
 
 

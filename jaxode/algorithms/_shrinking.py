@@ -4,7 +4,7 @@ from typing import Any
 
 from jax import Array
 
-from jaxode import _checks
+from jaxode._util import checks
 from jaxode.algorithms._base import Algorithm
 from jaxode.parts._sizes import linear_size
 from jaxode.parts._views import Population
@@ -34,9 +34,9 @@ class Shrinking(Algorithm):
 
     def validate(self) -> None:
         super().validate()
-        last = _checks.whole_number("final_population_size", self.final_population_size, self.smallest_size())
+        last = checks.whole_number("final_population_size", self.final_population_size, self.smallest_size())
         vars(self)["final_population_size"] = last
-        vars(self)["padding_limit"] = _checks.number("padding_limit", self.padding_limit, 1.25, 100)
+        vars(self)["padding_limit"] = checks.number("padding_limit", self.padding_limit, 1.25, 100)
         if self.population_size is not None and self.population_size < last:
             raise ValueError(
                 f"final_population_size={last} is above population_size={self.population_size}, and the "

@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxode import _checks, _random
+from jaxode import _random
+from jaxode._util import checks
 from jaxode.algorithms._base import Algorithm
 from jaxode.algorithms._settings import SHARE, numeric
 from jaxode.algorithms._shrinking import Shrinking
@@ -40,7 +41,7 @@ class _PBest(Algorithm):
 
     def validate(self) -> None:
         super().validate()
-        vars(self)["archive_ratio"] = _checks.number("archive_ratio", self.archive_ratio, 0, 10)
+        vars(self)["archive_ratio"] = checks.number("archive_ratio", self.archive_ratio, 0, 10)
 
     def draw(self, key: _random.Key, population: Population, state: Memory) -> Controls:
         return state.history.sample(key, population)
@@ -117,7 +118,7 @@ class SHADE(_PBest):
 
     def validate(self) -> None:
         super().validate()
-        vars(self)["memory_size"] = _checks.whole_number("memory_size", self.memory_size, 1, 10_000)
+        vars(self)["memory_size"] = checks.whole_number("memory_size", self.memory_size, 1, 10_000)
 
     def init(self, key: _random.Key, population: Population) -> Memory:
         history = SuccessHistory.start(population, self.memory_size)

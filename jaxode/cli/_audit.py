@@ -40,10 +40,10 @@ def add_arguments(command: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> int:
     from jaxode import study
-    from jaxode.study._auditing.design import designed, probe_study, study_of_folder
-    from jaxode.study._describing.selection import select
-    from jaxode.study._reporting.markup import to_text
-    from jaxode.study._running.estimate import plan_table
+    from jaxode.study._audit.design import designed, probe_study, study_of_folder
+    from jaxode.study._description.selection import select
+    from jaxode.study._execution.estimate import plan_table
+    from jaxode.study._report.markup import to_text
 
     source, filters, options = arguments.study, chosen_parts(arguments), study_options(arguments)
     if source is None:

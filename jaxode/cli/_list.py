@@ -13,7 +13,7 @@ def add_arguments(command: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> int:
     from jaxode.cli._listing import listing
-    from jaxode.study._reporting.markup import to_text
+    from jaxode.study._report.markup import to_text
 
     print("\n\n".join(map(to_text, listing(arguments.what))))
     return 0

@@ -6,9 +6,9 @@ import tomllib
 from collections.abc import Iterable, Sequence
 
 from jaxode import algorithms, functions
-from jaxode.study._describing.shipped import shipped
+from jaxode.study._description.shipped import shipped
 from jaxode.study._errors import StudyError, abridge, suggest
-from jaxode.study._reporting.markup import Entry, Heading, Table
+from jaxode.study._report.markup import Entry, Heading, Table
 
 
 def listing(what: str | None) -> list[Table]:

@@ -16,7 +16,7 @@ def add_arguments(command: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> int:
     from jaxode import study
-    from jaxode.study._storing.store import Store
+    from jaxode.study._storage.store import Store
 
     results = study.merge(arguments.folders, arguments.out, report=not arguments.no_report)
     print(results, end="\n\n")

@@ -71,7 +71,7 @@ def study_options(arguments: Namespace) -> dict[str, Any]:
 
 
 def chosen_parts(arguments: Namespace) -> dict[str, Any]:
-    from jaxode.study._describing.toml import integer
+    from jaxode.study._description.toml import integer
 
     dims = arguments.dims and [integer(dim, "--dims") for dim in arguments.dims]
     return picked(arguments, "functions", "algorithms") | {"dims": dims}
@@ -89,7 +89,7 @@ def chosen_rules(arguments: Namespace) -> dict[str, Any]:
 
 def default_folder(arguments: Namespace) -> Path:
     """A quick look gets a folder of its own, so that it leaves the full study's tables in place."""
-    from jaxode.study._describing.shipped import shipped_name
+    from jaxode.study._description.shipped import shipped_name
 
     name = shipped_name(arguments.study) or arguments.study.stem
     is_quick = arguments.trials is not None or arguments.max_evals is not None

@@ -25,8 +25,8 @@ def print_written(paths: Sequence[Path]) -> None:
 
 
 def print_complexity(results: "Results") -> None:
-    from jaxode.study._reporting.markup import to_text
-    from jaxode.study._reporting.standings import complexity_table
+    from jaxode.study._report.markup import to_text
+    from jaxode.study._report.standings import complexity_table
 
     print(f"\n{to_text(complexity_table(results._complexity))}")
 

@@ -41,11 +41,11 @@ def add_arguments(command: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> int:
     from jaxode import study
-    from jaxode.study._describing.selection import select
+    from jaxode.study._description.selection import select
     from jaxode.study._errors import plural
-    from jaxode.study._reporting.markup import to_text
-    from jaxode.study._running.estimate import plan_table
-    from jaxode.study._storing.store import Store
+    from jaxode.study._execution.estimate import plan_table
+    from jaxode.study._report.markup import to_text
+    from jaxode.study._storage.store import Store
 
     described = study.Study(arguments.study, **study_options(arguments))
     out = arguments.out or default_folder(arguments)

@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxode import _checks, _random
+from jaxode import _random
+from jaxode._util import checks
 from jaxode.operators._indices import donor_indices, take_rows
 
 
@@ -61,7 +62,7 @@ def mutate(
     >>> abs(mutants - best).tolist()  # half the distance between the other two
     [[2.0], [2.5], [0.5]]
     """
-    mutation = MUTATIONS[_checks.one_of("mutation", strategy, MUTATIONS)]
+    mutation = MUTATIONS[checks.one_of("mutation", strategy, MUTATIONS)]
     rows = len(population)
     if rows <= mutation.donors:
         raise ValueError(f"{strategy} needs a population of at least {mutation.donors + 1}, got {rows}.")

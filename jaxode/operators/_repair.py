@@ -3,7 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxode import _checks, _random
+from jaxode import _random
+from jaxode._util import checks
 
 REPAIRS = ("random", "midpoint", "clip", "reflect", "none")
 
@@ -38,7 +39,7 @@ def repair(
     >>> jaxode.operators.repair(jax.random.key(0), points, parents, low, high, "midpoint").tolist()
     [[3.0, 1.0]]
     """
-    method = _checks.one_of("repair", method, REPAIRS)
+    method = checks.one_of("repair", method, REPAIRS)
     points = jnp.asarray(points)
     if method == "none":
         return points

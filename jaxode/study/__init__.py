@@ -7,17 +7,17 @@ Example:
     6
 """
 
-from jaxode.study._auditing.design import audit
-from jaxode.study._auditing.result import Audit
-from jaxode.study._describing.shipped import shipped
-from jaxode.study._describing.study import Study
+from jaxode.study._audit.design import audit
+from jaxode.study._audit.result import Audit
+from jaxode.study._description.shipped import shipped
+from jaxode.study._description.study import Study
 from jaxode.study._errors import StudyError, StudyWarning
+from jaxode.study._execution.publish import merge
+from jaxode.study._execution.runner import run
 from jaxode.study._formats.compare import compare
 from jaxode.study._formats.export import export
 from jaxode.study._formats.starting import init
-from jaxode.study._reporting.results import Results, load
-from jaxode.study._running.publish import merge
-from jaxode.study._running.runner import run
+from jaxode.study._report.results import Results, load
 
 __all__ = [
     "Audit",

@@ -9,7 +9,7 @@ from scipy.optimize import Bounds
 
 import jaxode
 from common import BOX, CENTRE, Recorder, bowl, run_python
-from jaxode._run import threaded
+from jaxode._runners import threaded
 
 DE = jaxode.DE(population_size=30, scale_factor=0.7)
 

@@ -7,7 +7,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import jaxode
 from common import BOX, bowl
-from jaxode._program import compiler
+from jaxode._compile import compiler
 
 
 @pytest.fixture(autouse=True)

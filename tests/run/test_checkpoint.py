@@ -6,7 +6,7 @@ import pytest
 
 import jaxode
 from common import BOX, ROOT, Recorder, assert_same_trials, bowl, rosenbrock, start_python
-from jaxode import _archive
+from jaxode._util import npz
 
 ODE = jaxode.ODE(population_size=20)
 STORED = ROOT / "tests/stored"
@@ -93,7 +93,7 @@ def test_foreign_damaged_and_newer_files_are_refused(tmp_path):
         with pytest.raises(ValueError, match="not a jaxode checkpoint, or is damaged"):
             jaxode.minimize(bowl, BOX, ODE, checkpoint=path)
         assert path.read_bytes() == content
-    _archive.write(path, "result", 99, {}, {})
+    npz.write(path, "result", 99, {}, {})
     with pytest.raises(ValueError, match=r"format version 99.*upgrade"):
         jaxode.Result.load(path)
 

@@ -16,7 +16,7 @@ from jaxode import _steps
 from jaxode._problem import estimate
 from jaxode._problem.estimate import resolve_dtype
 from jaxode._problem.setup import make_setup
-from jaxode._run import blocks, stack
+from jaxode._runners import blocks, stack
 
 ODE = jaxode.ODE(population_size=20)
 

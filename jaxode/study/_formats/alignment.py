@@ -6,9 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from jaxode.study._analysing.classes import suite_id
-from jaxode.study._analysing.dataset import Dataset, Row, Sample
-from jaxode.study._describing.baselines import Column
+from jaxode.study._analysis.classes import suite_id
+from jaxode.study._analysis.dataset import Dataset, Row, Sample
+from jaxode.study._description.baselines import Column
 from jaxode.study._errors import StudyError, abridge
 from jaxode.study._formats.readers.names import function_number
 from jaxode.study._formats.readers.reading import Reading

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxode.study._analysing.dataset import Sample
-from jaxode.study._analysing.history import History, shared_counts
+from jaxode.study._analysis.dataset import Sample
+from jaxode.study._analysis.history import History, shared_counts
 from jaxode.study._formats.options import Notes
 
 _OVERSHOOT = 1.02  # many programs finish the generation in which the budget runs out

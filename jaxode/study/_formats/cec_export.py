@@ -7,12 +7,12 @@ import numpy as np
 import scipy
 
 from jaxode import functions
-from jaxode.study._analysing.dataset import Sample
-from jaxode.study._describing import departures
-from jaxode.study._describing.protocols import ERROR_FLOOR, PROTOCOLS, Protocol, initial_count, record_counts
+from jaxode.study._analysis.dataset import Sample
+from jaxode.study._description import departures
+from jaxode.study._description.protocols import ERROR_FLOOR, PROTOCOLS, Protocol, initial_count, record_counts
 from jaxode.study._errors import StudyError, abridge, warn
 from jaxode.study._formats.export_key import write_key
-from jaxode.study._storing.files import write_file
+from jaxode.study._storage.files import write_file
 from jaxode.study._text import file_names
 
 _OTHER = "other"

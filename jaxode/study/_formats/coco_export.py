@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxode.study._analysing.dataset import Sample
-from jaxode.study._describing import departures
+from jaxode.study._analysis.dataset import Sample
+from jaxode.study._description import departures
 from jaxode.study._errors import StudyError, warn
 from jaxode.study._formats.export_key import write_key
-from jaxode.study._storing.files import write_file
-from jaxode.study._storing.outcome import Outcome
-from jaxode.study._storing.store import Record
+from jaxode.study._storage.files import write_file
+from jaxode.study._storage.outcome import Outcome
+from jaxode.study._storage.store import Record
 from jaxode.study._text import file_names
 
 _COCO_HEADER = (

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from jaxode import functions
-from jaxode.study._analysing.classes import suite_id
-from jaxode.study._analysing.dataset import Dataset, Row, Sample
-from jaxode.study._describing import toml
-from jaxode.study._describing.baselines import Column, pair_baselines
-from jaxode.study._describing.protocols import PROTOCOLS
-from jaxode.study._describing.rules import Rules
+from jaxode.study._analysis.classes import suite_id
+from jaxode.study._analysis.dataset import Dataset, Row, Sample
+from jaxode.study._description import toml
+from jaxode.study._description.baselines import Column, pair_baselines
+from jaxode.study._description.protocols import PROTOCOLS
+from jaxode.study._description.rules import Rules
 from jaxode.study._errors import StudyError, abridge
 from jaxode.study._formats import alignment, budgets, records, scale
 from jaxode.study._formats.numbering import place
@@ -23,7 +23,7 @@ from jaxode.study._formats.options import Notes, Options
 from jaxode.study._formats.readers import names, profiler
 from jaxode.study._formats.readers import sources as files
 from jaxode.study._formats.readers.reading import Reading
-from jaxode.study._reporting.results import Results, load
+from jaxode.study._report.results import Results, load
 
 
 def compare(

@@ -3,12 +3,12 @@
 import os
 from pathlib import Path
 
-from jaxode.study._describing import toml
-from jaxode.study._describing.departures import is_polished
+from jaxode.study._description import toml
+from jaxode.study._description.departures import is_polished
 from jaxode.study._errors import StudyError, abridge, plural, warn
 from jaxode.study._formats.cec_export import write_cec
 from jaxode.study._formats.coco_export import write_coco
-from jaxode.study._reporting.results import Results, load
+from jaxode.study._report.results import Results, load
 
 _WRITERS = {"cec": write_cec, "coco": write_coco}
 

@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxode.study._analysing.dataset import Sample
-from jaxode.study._analysing.history import History
+from jaxode.study._analysis.dataset import Sample
+from jaxode.study._analysis.history import History
 from jaxode.study._csv_reader import MAX_CSV_BYTES
-from jaxode.study._describing.protocols import PROTOCOLS, initial_count, record_counts
+from jaxode.study._description.protocols import PROTOCOLS, initial_count, record_counts
 from jaxode.study._formats.readers.names import Name
 from jaxode.study._formats.readers.reading import Reading, trial_columns
-from jaxode.study._storing.files import write_file
+from jaxode.study._storage.files import write_file
 
 _FILE = "export.json"
 _FORMAT_VERSION = 1

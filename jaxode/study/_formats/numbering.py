@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from jaxode import functions
-from jaxode.study._analysing.classes import function_id, suite_id
-from jaxode.study._analysing.dataset import Sample
-from jaxode.study._describing.protocols import PROTOCOLS
+from jaxode.study._analysis.classes import function_id, suite_id
+from jaxode.study._analysis.dataset import Sample
+from jaxode.study._description.protocols import PROTOCOLS
 from jaxode.study._errors import StudyError, abridge
 from jaxode.study._formats.options import Notes, Options
 from jaxode.study._formats.readers.names import function_number

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Generic, TypeVar
 
 from jaxode import functions
-from jaxode.study._describing import toml
-from jaxode.study._describing.protocols import PROTOCOLS
+from jaxode.study._description import toml
+from jaxode.study._description.protocols import PROTOCOLS
 from jaxode.study._errors import StudyError, suggest, warn
 from jaxode.study._text import letters
 

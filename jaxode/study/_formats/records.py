@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from jaxode.study._analysing.dataset import Sample
-from jaxode.study._analysing.history import History
-from jaxode.study._describing.protocols import ERROR_FLOOR, PROTOCOLS, Protocol, Spacing, record_counts
+from jaxode.study._analysis.dataset import Sample
+from jaxode.study._analysis.history import History
+from jaxode.study._description.protocols import ERROR_FLOOR, PROTOCOLS, Protocol, Spacing, record_counts
 from jaxode.study._formats.options import Notes, Options
 from jaxode.study._formats.readers.reading import Reading, Records
 from jaxode.study._text import letters

@@ -7,9 +7,9 @@ from functools import cache
 import numpy as np
 
 from jaxode import functions
-from jaxode.study._analysing.classes import suite_id
-from jaxode.study._analysing.dataset import BELOW_MINIMUM, Row, Sample
-from jaxode.study._describing.protocols import ERROR_FLOOR
+from jaxode.study._analysis.classes import suite_id
+from jaxode.study._analysis.dataset import BELOW_MINIMUM, Row, Sample
+from jaxode.study._description.protocols import ERROR_FLOOR
 from jaxode.study._errors import StudyError, abridge
 from jaxode.study._formats.options import Notes
 

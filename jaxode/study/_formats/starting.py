@@ -4,9 +4,9 @@ import os
 import re
 from pathlib import Path
 
-from jaxode.study._describing.shipped import shipped, suggest_study
+from jaxode.study._description.shipped import shipped, suggest_study
 from jaxode.study._errors import StudyError
-from jaxode.study._storing.files import write_file
+from jaxode.study._storage.files import write_file
 
 _STARTER = Path(__file__).with_name("starter.toml")
 _PUBLISHED_FILE = re.compile(r'^file = "(.+)"$', re.MULTILINE)

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from jaxode import study
 from jaxode.study import StudyError, StudyWarning
-from jaxode.study._analysing import precision
-from jaxode.study._analysing.precision import Precision
+from jaxode.study._analysis import precision
+from jaxode.study._analysis.precision import Precision
 from study.support import SMALL, write
 
 # As in two local minima, with the differences in the last bits that real trials have.

@@ -10,7 +10,7 @@ from scipy import stats
 
 from jaxode import study
 from jaxode.study import StudyError, StudyWarning
-from jaxode.study._reporting import plots, row_plots
+from jaxode.study._report import plots, row_plots
 from study.support import write
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxode.study._analysing import precision
-from jaxode.study._describing.protocols import ERROR_FLOOR, PROTOCOLS
+from jaxode.study._analysis import precision
+from jaxode.study._description.protocols import ERROR_FLOOR, PROTOCOLS
 from jaxode.study._errors import StudyError, plural
 from jaxode.study._formats.options import Notes, Options
 from jaxode.study._formats.readers import names

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxode.study._analysing import history, precision
+from jaxode.study._analysis import history, precision
 from jaxode.study._csv_reader import MAX_CSV_BYTES
 from jaxode.study._errors import StudyError
 from jaxode.study._formats import export_key

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxode.study._analysing.history import History
-from jaxode.study._analysing.precision import Precision
+from jaxode.study._analysis.history import History
+from jaxode.study._analysis.precision import Precision
 
 
 class Records(NamedTuple):

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from jaxode.study._analysing import precision
+from jaxode.study._analysis import precision
 from jaxode.study._csv_reader import CsvFile
 from jaxode.study._formats.options import Notes, Options
 from jaxode.study._formats.readers.reading import Reading, trial_columns

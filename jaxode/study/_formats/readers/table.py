@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxode.study._analysing.dataset import Row
+from jaxode.study._analysis.dataset import Row
 from jaxode.study._csv_reader import CsvFile, find_header
 from jaxode.study._formats.readers import names
 from jaxode.study._formats.readers.profiler import ioh_function

@@ -5,8 +5,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from jaxode.study._analysing import history, precision
-from jaxode.study._analysing.dataset import Row
+from jaxode.study._analysis import history, precision
+from jaxode.study._analysis.dataset import Row
 from jaxode.study._csv_reader import CsvFile
 from jaxode.study._errors import abridge
 from jaxode.study._formats.options import Notes

@@ -1,0 +1,1 @@
+"""The ways in: `minimize`, `Optimizer`, and the checks of an algorithm and of a device."""

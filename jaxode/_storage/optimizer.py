@@ -1,0 +1,153 @@
+"""An `Optimizer`'s state as plain data, and the file that holds it."""
+
+import json
+import os
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxode import algorithms
+from jaxode._problem.bounds import parse_bounds
+from jaxode._problem.setup import Setup, resolve_algorithm
+from jaxode._problem.space import Layout, Space, unflatten
+from jaxode._storage.result import decode, encode
+from jaxode._util import npz
+from jaxode.algorithms import Algorithm, LinearSchedule
+
+_KIND, _FORMAT_VERSION = "optimizer", 1
+
+
+class Saved(NamedTuple):
+    """Nothing in it belongs to a process or a device."""
+
+    space: Space
+    algorithm: Algorithm
+    options: dict[str, Any]
+    """The other arguments of `Optimizer`, as JSON holds them. Starting points are part of the trials."""
+    arrays: dict[str, np.ndarray]
+    """The trials, and the batch that was asked for and not yet told."""
+    seconds: float
+
+
+def options_of(setup: Setup, constrained: bool) -> dict[str, Any]:
+    task = setup.task
+    rules = {name: getattr(task, name) for name in ("max_evals", "f_tol", "x_tol", "patience", "integers")}
+    options = {name: None if value is None else value.tolist() for name, value in rules.items()}
+    return options | {
+        "target": None if np.isnan(task.target) else float(task.target) * (-1 if setup.maximize else 1),
+        "trials": setup.trials,
+        "seed": setup.seed,
+        "dtype": setup.dtype.name,
+        "maximize": setup.maximize,
+        "constrained": constrained,
+    }
+
+
+def arguments_of(saved: Saved) -> dict[str, Any]:
+    options = dict(saved.options)
+    integers = options.pop("integers")
+    integrality = None if integers is None else unflatten(saved.space.layout, np.array(integers))
+    return options | {"bounds": saved.space, "algorithm": saved.algorithm, "integrality": integrality}
+
+
+def named(prefix: str, tree: Any) -> dict[str, np.ndarray]:
+    leaves = jax.tree.leaves_with_path(tree)
+    return {prefix + jax.tree_util.keystr(path): np.array(leaf) for path, leaf in leaves}
+
+
+def filled(prefix: str, like: Any, arrays: dict[str, np.ndarray]) -> Any:
+    """The pytree `like`, with the arrays that `named` took from one of its kind."""
+    wanted = named(prefix, like)
+    if any(name not in arrays or arrays[name].shape != leaf.shape for name, leaf in wanted.items()):
+        raise ValueError("The saved optimizer's state does not fit its algorithm: the file is damaged.")
+    return jax.tree.unflatten(jax.tree.structure(like), [arrays[name] for name in wanted])
+
+
+def _built_in(name: str, settings: dict[str, Any]) -> Algorithm:
+    schedules = {key: LinearSchedule(**value) for key, value in settings.items() if isinstance(value, dict)}
+    return algorithms.get(name, **settings | schedules)
+
+
+def _is_built_in(algorithm: Algorithm) -> bool:
+    try:
+        return bool(_built_in(algorithm.name, algorithm.settings()) == algorithm)
+    except (ValueError, TypeError):
+        return False
+
+
+def write(path: str | os.PathLike[str], saved: Saved) -> None:
+    space, algorithm, arrays = saved.space, saved.algorithm, dict(saved.arrays)
+    low = unflatten(space.layout, space.low[None])
+    structure = encode(low, "structure", arrays)
+    is_plain = jax.tree.structure(decode(structure, arrays)) == jax.tree.structure(low)  # type: ignore[operator]
+    header = {
+        "options": saved.options,
+        "seconds": saved.seconds,
+        "algorithm": {"name": algorithm.name, "settings": algorithm.settings()},
+        "built_in": _is_built_in(algorithm),
+        "structure": structure if is_plain else None,
+    }
+    npz.write(path, _KIND, _FORMAT_VERSION, header, arrays | {"low": space.low, "high": space.high})
+
+
+def _space(path: Any, header: dict[str, Any], arrays: dict[str, np.ndarray], bounds: Any) -> Space:
+    low, high = arrays["low"], arrays["high"]
+    if bounds is not None:
+        space = parse_bounds(bounds, np.dtype(float))
+        if not (np.array_equal(space.low, low) and np.array_equal(space.high, high)):
+            raise ValueError(
+                f"{path} was saved with other bounds: pass those that the Optimizer was made with."
+            )
+        return space
+    if header["structure"] is None:
+        raise ValueError(
+            f"The bounds of {path} hold classes of your own, which a file cannot: pass bounds= again."
+        )
+    return Space(low, high, _layout(decode(header["structure"], arrays)))
+
+
+def _layout(structure: Any) -> Layout | None:
+    """`structure` is one point, stacked as `ask` gives it."""
+    if isinstance(structure, np.ndarray) and structure.ndim == 2:
+        return None
+    leaves, treedef = jax.tree.flatten_with_path(structure)
+    shapes = tuple(leaf.shape[1:] for _, leaf in leaves)
+    return Layout(treedef, shapes, tuple(jax.tree_util.keystr(path) for path, _ in leaves))
+
+
+def _without_module(setting: Any) -> Any:
+    """A function is described as "module:name", and the module of a script depends on how it was started."""
+    return setting.rpartition(":")[2] if isinstance(setting, str) else setting
+
+
+def _algorithm(path: Any, header: dict[str, Any], given: Any, dim: int) -> Algorithm:
+    stored = header["algorithm"]
+    if given is None and header["built_in"]:
+        return _built_in(**stored)
+    if given is None:
+        raise ValueError(
+            f"The algorithm of {path} holds code of your own, which a file cannot: pass algorithm= again."
+        )
+    options, settings = header["options"], stored["settings"]
+    members = settings.get("given_members", settings.get("population_size") or 0)
+    algorithm = resolve_algorithm(given).fitted(
+        dim, options["max_evals"], constrained=options["constrained"], members=members
+    )
+    now = json.loads(json.dumps({"name": algorithm.name} | algorithm.settings()))
+    for name, value in ({"name": stored["name"]} | stored["settings"]).items():
+        if _without_module(now.get(name)) != _without_module(value):
+            raise ValueError(
+                f"{path} was saved with another algorithm: its {name} was {value}, not {now.get(name)}."
+            )
+    return algorithm
+
+
+def read(path: str | os.PathLike[str], bounds: Any, algorithm: Any) -> Saved:
+    header, arrays = npz.read(path, _KIND, _FORMAT_VERSION)
+    try:
+        space = _space(path, header, arrays, bounds)
+        algorithm = _algorithm(path, header, algorithm, space.dim)
+        return Saved(space, algorithm, header["options"], arrays, header["seconds"])
+    except KeyError as error:
+        raise ValueError(f"{path} is damaged: it lacks {error}.") from None

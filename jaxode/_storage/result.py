@@ -1,0 +1,234 @@
+"""What `minimize` returns."""
+
+import dataclasses
+import os
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxode._engine.state import Status
+from jaxode._util import npz
+
+_FORMAT_VERSION = 2
+
+_REASONS = {
+    Status.RUNNING: "still running",
+    Status.TARGET: "reached the target",
+    Status.BUDGET: "used the whole budget",
+    Status.CONVERGED: "converged",
+    Status.STAGNATED: "stopped improving",
+    Status.CALLBACK: "stopped by the callback",
+    Status.TIME: "ran out of time",
+    Status.INTERRUPTED: "interrupted",
+}
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Trials:
+    """NumPy arrays whose leading axis is the trial.
+
+    Attributes:
+        x: The best point, in the structure of the bounds.
+        fun: Its value.
+        error: `fun` minus the known minimum of a benchmark function; otherwise NaN.
+        violation: The summed constraint violation of `x`; 0 when it is feasible.
+        nfev: Evaluations, without those of the polish.
+        nit: Generations, without the first population and the jumps.
+        success: The target was reached or, without a target, the best point is finite and feasible.
+        status: Why the trial stopped, as values of `Status`.
+        jumps: Jumps after the start.
+        jump_survivors: Opposites that entered the population in those jumps.
+        polish_nfev: The polish's evaluations.
+        polish_ngev: The polish's gradients.
+    """
+
+    x: Any
+    fun: np.ndarray
+    error: np.ndarray
+    violation: np.ndarray
+    nfev: np.ndarray
+    nit: np.ndarray
+    success: np.ndarray
+    status: np.ndarray
+    jumps: np.ndarray
+    jump_survivors: np.ndarray
+    polish_nfev: np.ndarray
+    polish_ngev: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.fun)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class History:
+    """`best[t, k]` is trial t's best feasible value within its first `evals[k]` evaluations."""
+
+    evals: np.ndarray
+    best: np.ndarray
+
+
+def best_trial(fun: np.ndarray, violation: np.ndarray) -> int:
+    return int(np.lexsort((fun, violation))[0])
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """The outcome of a run. `x`, `fun`, `success`, `violation`, `nit` and `status` are the best trial's.
+
+    Attributes:
+        trials: The results of each trial.
+        history: The best value so far, by evaluations.
+        population: The best trial's last population, in the structure of the bounds.
+        population_values: Its values.
+        algorithm: The algorithm's name; `settings` holds its settings.
+        device: What the run was computed on; `dtype` is its precision.
+        seconds: Wall time, with any compiling.
+        traces: For each traced quantity, `traces[name][t, k]` is its latest value in trial t when that had
+            made `history.evals[k]` evaluations. It is NaN before the first value and after the trial's end.
+    """
+
+    trials: Trials
+    history: History
+    population: Any
+    population_values: np.ndarray
+    algorithm: str
+    settings: dict[str, Any]
+    seed: int
+    target: float | None
+    f_opt: float | None
+    maximize: bool
+    device: str
+    dtype: str
+    seconds: float
+    traces: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+
+    @property
+    def best_trial(self) -> int:
+        return best_trial(-self.trials.fun if self.maximize else self.trials.fun, self.trials.violation)
+
+    @property
+    def x(self) -> Any:
+        best = self.best_trial
+        return jax.tree.map(lambda array: array[best], self.trials.x)
+
+    @property
+    def fun(self) -> float:
+        return float(self.trials.fun[self.best_trial])
+
+    @property
+    def violation(self) -> float:
+        return float(self.trials.violation[self.best_trial])
+
+    @property
+    def success(self) -> bool:
+        return bool(self.trials.success[self.best_trial])
+
+    @property
+    def status(self) -> Status:
+        return Status(self.trials.status[self.best_trial])
+
+    @property
+    def nit(self) -> int:
+        return int(self.trials.nit[self.best_trial])
+
+    @property
+    def nfev(self) -> int:
+        """The evaluations of all trials together."""
+        return int(self.trials.nfev.sum())
+
+    @property
+    def message(self) -> str:
+        statuses, counts = np.unique(self.trials.status, return_counts=True)
+        if len(self.trials) == 1:
+            message = _REASONS[self.status].capitalize() + "."
+        else:
+            reasons = ", ".join(f"{n} {_REASONS[Status(s)]}" for s, n in zip(statuses, counts, strict=True))
+            message = f"Of {len(self.trials)} trials, {reasons}."
+        if not np.isfinite(self.fun):
+            return f"{message} The best value is not finite."
+        if self.violation > 0:
+            return f"{message} No feasible point was found; the least violation is {self.violation:.3g}."
+        return message if self.success else f"{message} The target {self.target:g} was not reached."
+
+    def __repr__(self) -> str:
+        trials = self.trials
+        with np.printoptions(precision=6, threshold=8, edgeitems=3, linewidth=200, legacy="1.25"):
+            rows = {"fun": f"{self.fun:.10g}", "x": str(self.x)}
+        if self.f_opt is not None:
+            rows["error"] = f"{trials.error[self.best_trial]:.3g}"
+        if len(trials) > 1:
+            low, middle, high = np.quantile(trials.fun, [0, 0.5, 1], method="nearest")
+            rows["trials"] = f"{trials.success.sum()} of {len(trials)} succeeded"
+            rows["values"] = f"lowest {low:.6g}, median {middle:.6g}, highest {high:.6g}"
+        else:
+            rows["success"] = str(self.success)
+        rows["nfev"] = f"{self.nfev:,}" + (
+            f" ({trials.nfev.mean():,.0f} per trial)" if len(trials) > 1 else ""
+        )
+        if trials.polish_nfev.any():
+            rows["polish"] = (
+                f"{trials.polish_nfev.sum():,} evaluations, {trials.polish_ngev.sum():,} gradients"
+            )
+        rows["run"] = (
+            f"{self.algorithm}, seed {self.seed}, {self.dtype} on {self.device}, {self.seconds:.2f} s"
+        )
+        return "\n".join([self.message, *(f"{name:>9}: {text}" for name, text in rows.items())])
+
+    def plot(self, ax: Any = None, *, label: str | None = None) -> Any:
+        """Draw the median best value by evaluations, with the trials' quartiles, and return the axes."""
+        from jaxode._storage.plot import plot_convergence
+
+        evals, best = self.history.evals, self.history.best
+        end = np.searchsorted(evals, self.trials.nfev.max()) + 1
+        return plot_convergence(evals[:end], best[:, :end], self.f_opt, ax, label or self.algorithm)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result to one .npz file, without pickle."""
+        arrays: dict[str, np.ndarray] = {}
+        content = {
+            name: encode(vars(value) if isinstance(value, Trials | History) else value, name, arrays)
+            for name, value in vars(self).items()
+        }
+        npz.write(path, "result", _FORMAT_VERSION, {"content": content}, arrays)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Result":
+        """Read a saved result. Pytree nodes other than dicts, lists and tuples come back as dicts."""
+        header, arrays = npz.read(path, "result", _FORMAT_VERSION)
+        fields: Any = {name: decode(value, arrays) for name, value in header["content"].items()}
+        return cls(**fields | {"trials": Trials(**fields["trials"]), "history": History(**fields["history"])})
+
+
+def encode(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
+    """A JSON form of `value`, in which arrays are names of entries in `arrays`."""
+    if isinstance(value, np.ndarray):
+        name = name if name not in arrays else f"{name}#{len(arrays)}"
+        arrays[name] = value
+        return {"array": name}
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if type(value) in (list, tuple):
+        return {type(value).__name__: [encode(item, f"{name}.{i}", arrays) for i, item in enumerate(value)]}
+    if not isinstance(value, dict):
+        children = jax.tree.flatten_with_path(value, is_leaf=lambda node, root=value: node is not root)[0]  # type: ignore[misc]
+        value = {jax.tree_util.keystr(path, simple=True): child for path, child in children}
+    keys = [key if isinstance(key, str | int) else str(key) for key in value]
+    return {
+        "dict": [
+            [key, encode(item, f"{name}.{key}", arrays)]
+            for key, item in zip(keys, value.values(), strict=True)
+        ]
+    }
+
+
+def decode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
+    if not isinstance(value, dict):
+        return value
+    [(kind, content)] = value.items()
+    if kind == "array":
+        return arrays[content]
+    if kind == "dict":
+        return {key: decode(item, arrays) for key, item in content}
+    items = [decode(item, arrays) for item in content]
+    return tuple(items) if kind == "tuple" else items

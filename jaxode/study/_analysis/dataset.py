@@ -1,0 +1,274 @@
+"""Trials as the statistics see them, whether they come from a result folder or from other files."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxode.study._analysis.history import History
+from jaxode.study._analysis.precision import Precision
+from jaxode.study._description.baselines import Column, pair_baselines
+from jaxode.study._description.rules import Rules
+from jaxode.study._errors import StudyError, warn
+from jaxode.study._storage.outcome import TRIAL_FIELDS, Outcome
+from jaxode.study._storage.store import Record, Store
+
+BELOW_MINIMUM = 1e-5  # as a share of the value: further under the minimum than this is not rounding
+TRIAL_COLUMNS = ("trial", *TRIAL_FIELDS, "instance", "seed", "target", "error_floor", "official")
+
+
+class Row(NamedTuple):
+    """A function in one dimension: a row of the tables. BBOB's instances share a row."""
+
+    function: str
+    dim: int | None
+
+    def __str__(self) -> str:
+        return self.function if self.dim is None else f"{self.function}, D={self.dim}"
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """All trials of one algorithm in one row. `columns` are those of trials.csv, NaN where unknown.
+
+    Attributes:
+        cells: where a study stored it. Other sources bring their history in `log`.
+        budget: the evaluations that a trial was allowed, if that is known.
+        is_cut: whether `columns` were taken from the history at `budget`, to match another sample.
+        precision: how finely its source printed the errors; None for full precision.
+        reported: the figures of a table that gives no single trials. `columns` then hold only the mean.
+        is_judged: False if the numbers cannot be right, so that they get no test and no rank.
+        traces: the names of the quantities that the algorithm traced.
+    """
+
+    row: Row
+    algorithm: str
+    columns: Mapping[str, np.ndarray]
+    has_target: bool
+    name: str = ""
+    published: Mapping[str, float] = field(default_factory=dict)
+    cells: tuple[tuple[Store, Record], ...] = ()
+    log: History | None = None
+    budget: int | None = None
+    is_cut: bool = False
+    precision: Precision | None = None
+    reported: Mapping[str, float] | None = None
+    is_judged: bool = True
+    traces: tuple[str, ...] = ()
+    outside: Mapping[str, int] = field(default_factory=dict)  # how often an outside optimiser was irregular
+
+    def __len__(self) -> int:
+        return len(self.columns["value"])
+
+    @property
+    def trials(self) -> int | None:
+        if self.reported is None:
+            return len(self)
+        return int(self.reported["trials"]) if "trials" in self.reported else None
+
+    @property
+    def has_history(self) -> bool:
+        return bool(self.cells) or self.log is not None
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        """Those of its first cell; empty for trials from other sources."""
+        return self.cells[0][1]["settings"] if self.cells else {}
+
+    @property
+    def nfev(self) -> np.ndarray:
+        return self.columns["nfev"].astype(float)
+
+    @property
+    def success(self) -> np.ndarray:
+        return self.columns["success"].astype(bool)
+
+    @property
+    def official(self) -> bool:
+        return bool(self.columns["official"].all())
+
+    @property
+    def error_floor(self) -> float:
+        return float(self.columns["error_floor"].max())
+
+    @cached_property
+    def has_errors(self) -> bool:
+        """False where the function's minimum is unknown, so that values stand in for errors."""
+        return not np.isnan(self.columns["error"]).all() or bool(np.isnan(self.columns["value"]).all())
+
+    @cached_property
+    def has_evaluations(self) -> bool:
+        return self.has_target and not np.isnan(self.nfev).any()
+
+    @cached_property
+    def errors(self) -> np.ndarray:
+        """The final errors, with the suite's floor applied and NaN ranked last."""
+        return self.floored(self.columns["error" if self.has_errors else "value"])
+
+    def floored(self, errors: np.ndarray) -> np.ndarray:
+        if self.has_errors and self.error_floor and self.is_judged:
+            errors = np.where(errors < self.error_floor, 0.0, errors)
+        return np.where(np.isnan(errors), np.inf, errors)
+
+    def outcomes(self, *names: str) -> Iterator[tuple[Record, Outcome]]:
+        """The stored cells, read on demand: all histories together need not fit in memory."""
+        if not self.cells:
+            raise StudyError(f"{self.algorithm} on {self.row} comes from a file that has no history.")
+        for store, record in self.cells:
+            outcome = store.read_cell(record, names)
+            if outcome is None:
+                raise StudyError(f"{store.cell_path(record)} has gone. Run the study again.")
+            yield record, outcome
+
+    def trace(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """The counts of evaluations, and a traced quantity as (trials, counts)."""
+        arrays = [outcome.arrays for _, outcome in self.outcomes("history_evals", f"trace_{name}")]
+        return arrays[0]["history_evals"], np.concatenate([own[f"trace_{name}"] for own in arrays])
+
+    def judged_history(self) -> History:
+        """The part of the history that leads to `errors`."""
+        return self.history().until(self.budget) if self.is_cut and self.budget else self.history()
+
+    def history(self) -> History:
+        if self.log is not None:
+            return self.log._replace(errors=self.floored(self.log.errors))
+        outcomes = [outcome for _, outcome in self.outcomes("history_evals", "history_best")]
+        optima = [outcome.facts["f_opt"] if self.has_errors else 0.0 for outcome in outcomes]
+        best = [one.arrays["history_best"] - f_opt for one, f_opt in zip(outcomes, optima, strict=True)]
+        target = outcomes[0].facts["target"]
+        return History(
+            outcomes[0].arrays["history_evals"],
+            self.floored(np.concatenate(best)),
+            None if target is None else target - optima[0],
+        )
+
+
+@dataclass(frozen=True)
+class Dataset:
+    title: str
+    samples: dict[tuple[Row, str], Sample]
+    columns: list[Column]
+    baselines: dict[str, str | None]
+    rules: Rules
+    folder: Path | None = None
+    sources: list[str] = field(default_factory=list)
+    environments: list[dict[str, str]] = field(default_factory=list)
+    missing: dict[str, str | None] = field(default_factory=dict)  # a cell's name, and why it failed
+    notes: list[str] = field(default_factory=list)  # what a reader of the verdicts must know
+    remarks: list[str] = field(default_factory=list)  # how other people's files were read
+    protocol: str | None = None  # the competition whose score the report gives
+
+    @cached_property
+    def rows(self) -> list[Row]:
+        return list(dict.fromkeys(row for row, _ in self.samples))
+
+    @cached_property
+    def algorithms(self) -> list[str]:
+        present = {algorithm for _, algorithm in self.samples}
+        return [column.label for column in self.columns if column.label in present]
+
+    def in_row(self, row: Row) -> list[Sample]:
+        return [self.samples[row, name] for name in self.algorithms if (row, name) in self.samples]
+
+    def baseline_of(self, sample: Sample) -> Sample | None:
+        return self.samples.get((sample.row, self.baselines.get(sample.algorithm) or ""))
+
+    def revised(self, baseline: str | None, **rules: Any) -> "Dataset":
+        """The same trials under another baseline or other rules; None keeps what the study says."""
+        given = {name: value for name, value in rules.items() if value is not None}
+        baselines = self.baselines if baseline is None else pair_baselines(self.columns, baseline)
+        return replace(self, baselines=baselines, rules=replace(self.rules, **given))
+
+
+def cell_name(record: Record) -> str:
+    instance = f", instance {record['instance']}" if record["instance"] else ""
+    return f"{record['algorithm']} on {Row(record['function'], record['dim'])}{instance}"
+
+
+def from_store(store: Store, manifest: Mapping[str, Any], records: list[Record]) -> Dataset:
+    by_sample = defaultdict(list)
+    for record in records:
+        by_sample[Row(record["function"], record["dim"]), record["algorithm"]].append(record)
+    samples, environments = {}, []
+    missing: dict[str, str | None] = {}
+    for (row, algorithm), own in by_sample.items():
+        finished = []
+        for record in own:
+            if outcome := store.read_cell(record):  # whole, so that damage anywhere in it shows now
+                finished.append((record, outcome))
+                if outcome.facts["environment"] not in environments:
+                    environments.append(outcome.facts["environment"])
+            else:
+                missing[cell_name(record)] = _failure(store, record)
+        if finished:
+            samples[row, algorithm] = _pooled(row, algorithm, store, finished)
+    _warn_if_mixed(environments, store)
+    columns = {r["algorithm"]: Column(r["algorithm"], r["family"], r["swept"]) for r in records}
+    return Dataset(
+        title=manifest["title"],
+        samples=samples,
+        columns=list(columns.values()),
+        baselines={record["algorithm"]: record["baseline"] for record in records},
+        rules=Rules(**manifest["statistics"]),
+        folder=store.folder,
+        sources=manifest["published"],
+        environments=environments,
+        missing=missing,
+        notes=list(manifest.get("notes", ())),
+        protocol=manifest.get("protocol"),
+    )
+
+
+def _pooled(row: Row, algorithm: str, store: Store, finished: list[tuple[Record, Outcome]]) -> Sample:
+    parts = [_trial_columns(record, outcome) for record, outcome in finished]
+    first_record, first = finished[0]
+    return Sample(
+        row=row,
+        algorithm=algorithm,
+        columns={name: np.concatenate([part[name] for part in parts]) for name in TRIAL_COLUMNS},
+        has_target=first.facts["target"] is not None,
+        name=first.facts["name"],
+        published=first_record["published"],
+        cells=tuple((store, record) for record, _ in finished),
+        budget=first_record["settings"]["max_evals"],
+        outside=sum((Counter(outcome.facts.get("outside")) for _, outcome in finished), Counter()),
+        traces=tuple(
+            name
+            for name in first.facts.get("traces", ())
+            if all(name in outcome.facts.get("traces", ()) for _, outcome in finished)
+        ),
+    )
+
+
+def _trial_columns(record: Record, outcome: Outcome) -> dict[str, np.ndarray]:
+    facts, trials = outcome.facts, len(outcome.arrays["value"])
+    shared = {
+        "instance": record["instance"],
+        "seed": record["settings"]["seed"],
+        "target": np.nan if facts["target"] is None else facts["target"],
+        "error_floor": facts["error_floor"] if record["error_floor"] is None else record["error_floor"],
+        "official": facts["official"],
+    }
+    return {name: np.full(trials, value) for name, value in shared.items()} | {
+        "trial": np.arange(trials),
+        **outcome.arrays,
+    }
+
+
+def _failure(store: Store, record: Record) -> str | None:
+    try:
+        return store.failure_path(record).read_text("utf-8", "replace").split("\n")[0]
+    except OSError:
+        return None
+
+
+def _warn_if_mixed(environments: list[dict[str, str]], store: Store) -> None:
+    values = {name: sorted({one[name] for one in environments}) for name in ("jaxode", "jax", "dtype")}
+    if mixed := [f"{name} {' and '.join(seen)}" for name, seen in values.items() if len(seen) > 1]:
+        warn(
+            f"The cells in {store.folder} were computed with {'; '.join(mixed)}. A new folder avoids the mix."
+        )

@@ -1,0 +1,164 @@
+"""Is a gain real? Reruns a study with the optimum moved and the axes rotated, beside random points."""
+
+import contextlib
+import copy
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from jaxode._compile.tracing import afresh
+from jaxode.study._audit.result import Audit
+from jaxode.study._audit.verdicts import Design, condition_label
+from jaxode.study._description import toml
+from jaxode.study._description.baselines import pair_baselines
+from jaxode.study._description.cell import Cell
+from jaxode.study._description.entrants import Entrant
+from jaxode.study._description.problem import Problem
+from jaxode.study._description.selection import select
+from jaxode.study._description.study import Study
+from jaxode.study._errors import StudyError, abridge, warn
+from jaxode.study._execution.carrying_over import carry_over
+from jaxode.study._execution.runner import run
+from jaxode.study._storage.merge import copy_cell
+from jaxode.study._storage.store import Store
+
+_TITLE = "Audit: "
+# Their optimum is at the centre and all are separable, so that both biases have room to show.
+_PROBES = {
+    "title": "Probe functions",
+    "functions": ["sphere", "hyperellipsoid", "ackley"],
+    "dims": 30,
+    "trials": 20,
+    "target_error": 1e-8,
+}
+
+
+def audit(
+    study: Study | str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    functions: Sequence[str] | None = None,
+    algorithms: Sequence[str] | None = None,
+    dims: Sequence[int] | None = None,
+    baseline: str | None = None,
+    shift: float = 0.5,
+    reuse: str | os.PathLike[str] | None = None,
+    **run_options: Any,
+) -> Audit:
+    """Tests whether algorithms owe their results to the optimum's place or to the axes.
+
+    Args:
+        study: a `Study`, a TOML file or a dict.
+            Without one, `algorithms` are set against DE on three probe functions, or on `functions`.
+        out: the folder for the audit's cells and its report. It resumes like a study.
+        functions, algorithms, dims: audit only these parts of the study.
+        baseline: the algorithm over which a gain is measured, instead of the study's.
+        shift: how far the optimum moves in each coordinate, as a share of the box's half-width.
+        reuse: the study's own result folder, whose finished cells need not be computed again.
+        **run_options: `scheduler`, `jobs`, `time_limit`, `compile_cache` and `progress`, as in `run`.
+    """
+    earlier = Store(reuse) if reuse is not None and Store(reuse).manifest_path.exists() else None
+    is_in_use = out is not None and Store(out).manifest_path.exists()
+    if out and is_in_use and not Store(out).read_manifest()["title"].startswith(_TITLE):
+        raise StudyError(f"The audit needs a folder of its own, such as {Path(out, 'audit')}.")
+    if study is None:
+        study = Study(probe_study(algorithms, functions, dims))
+        functions = algorithms = dims = None
+    elif not isinstance(study, Study):
+        study = Study(study)
+    derived, design = designed(study, select(study, functions, algorithms, dims), baseline, shift)
+    if earlier and out is not None:
+        carry_over(derived, earlier, Store(out))
+        for record in derived._records:
+            if earlier.has(record) and not Store(out).has(record):
+                copy_cell(record, [earlier], Store(out))
+    verdict = Audit(run(derived, out, report=False, **run_options), design)
+    if out is not None:
+        verdict.report(out)
+    return verdict
+
+
+def probe_study(
+    algorithms: Sequence[str] | None, functions: Sequence[str] | None, dims: Sequence[int] | None
+) -> dict[str, Any]:
+    if not algorithms:
+        raise StudyError("Name a study, a result folder, or the algorithms to audit.")
+    others = [name for name in toml.as_list(algorithms) if str(name).lower() != "de"]
+    own = {"functions": functions, "dims": "D"} if functions else {}
+    return {**_PROBES, **own, **({"dims": dims} if dims else {}), "algorithms": ["de", *others]}
+
+
+def study_of_folder(folder: Path, **options: Any) -> Study:
+    """The study that wrote a result folder, read again from its file."""
+    manifest = Store(folder).read_manifest()
+    file = manifest["study_file"] and (folder / manifest["study_file"]).resolve()
+    if file is None or not file.is_file():
+        raise StudyError(
+            f"The study file of {folder} is not at hand ({file or 'it had none'}). Audit the study itself."
+        )
+    return Study(
+        file, **manifest["quick"] | {name: value for name, value in options.items() if value is not None}
+    )
+
+
+def designed(study: Study, chosen: list[int], baseline: str | None, shift: float) -> tuple[Study, Design]:
+    """The study that audits the chosen cells, and what its verdicts must know about it."""
+    shift = toml.number(shift, "shift", 0.01, 1)
+    baselines = study._baselines if baseline is None else pair_baselines(study._columns, baseline)
+    cells = [study._cells[at] for at in chosen]
+    wanted = {cell.entrant.label for cell in cells}
+    wanted |= {baselines[label] or label for label in wanted}
+    entrants = {cell.entrant.label: cell.entrant for cell in study._cells if cell.entrant.label in wanted}
+    problems, centres = _movable(list({id(cell.problem): cell.problem for cell in cells}.values()))
+    controls = _controls(list(entrants.values()), problems[0])
+    with_controls = {**entrants, **{control.label: control for control in controls.values()}}
+    audited: list[Cell] = []
+    for problem in problems:
+        shifted = replace(problem, label=condition_label(problem.label, "shifted"), shift=shift)
+        rotated = replace(problem, label=condition_label(problem.label, "rotated"), rotate=True)
+        for variant, runners in ((problem, entrants), (shifted, with_controls), (rotated, entrants)):
+            audited += [replace(cells[0], problem=variant, entrant=one) for one in runners.values()]
+    derived = copy.copy(study)
+    derived.title, derived._sources, derived._path = _TITLE + study.title, [], None
+    derived._protocol, derived._notes = None, []
+    derived._baselines = {label: baselines[label] for label in entrants}
+    derived._set_cells(audited)
+    control_labels = {label: control.label for label, control in controls.items()}
+    return derived, Design(derived._baselines, control_labels, centres, shift)
+
+
+def _movable(problems: list[Problem]) -> tuple[list[Problem], dict[tuple[str, int], list[float]]]:
+    """The problems whose optimum is known, and their errors at the centre of the box."""
+    kept, skipped = [], []
+    centres: dict[tuple[str, int], list[float]] = {}
+    for problem in problems:
+        function = problem.function()
+        if function.x_opt is None or function.f_opt is None or problem.options:
+            skipped.append(problem.label)
+            continue
+        kept.append(problem)
+        # JAX would reuse an earlier trace of the user's code.
+        with contextlib.nullcontext() if isinstance(problem.source, str) else afresh():
+            error = float(function(function.bounds.mean(axis=1))) - function.f_opt
+        centres.setdefault((problem.label, problem.dim), []).append(error)
+    reason = "moving an optimum needs x_opt and f_opt, and an objective without `options`"
+    if not kept:
+        raise StudyError(f"There is nothing to audit in {abridge(dict.fromkeys(skipped))}: {reason}.")
+    if skipped:
+        warn(f"The audit leaves out {abridge(dict.fromkeys(skipped))}: {reason}.")
+    return kept, centres
+
+
+def _controls(entrants: list[Entrant], problem: Problem) -> dict[str, Entrant]:
+    """For each entrant with opposition, the same algorithm with random points in place of opposite ones."""
+    controls = {}
+    for entrant in (one for one in entrants if not one.is_outside):
+        if entrant.algorithm(problem.dim, problem.settings).opposition not in (None, "random"):
+            settings = {**entrant.settings, "opposition": "random"}
+            # A sweep over the schemes shares one control.
+            swept = {name: value for name, value in entrant.swept.items() if name != "opposition"}
+            family = f"{entrant.family} [random points]"
+            controls[entrant.label] = replace(entrant, family=family, settings=settings, swept=swept)
+    return controls

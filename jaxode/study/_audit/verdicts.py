@@ -1,0 +1,97 @@
+"""Measures an audit's ratios, and draws the verdicts from their intervals."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxode.study._analysis.dataset import Dataset, Row, Sample
+from jaxode.study._audit.ratios import Ratio, geometric_mean, log_effort_ratios
+
+TOLERANCE = 1.5  # a slowdown beyond this factor is a bias
+_CONDITIONS = ("given", "shifted", "rotated")
+
+
+class Design(NamedTuple):
+    baselines: dict[str, str | None]
+    controls: dict[str, str]
+    centre_errors: dict[tuple[str, int], list[float]]  # one per instance
+    shift: float
+
+
+def condition_label(function: str, condition: str) -> str:
+    return function if condition == "given" else f"{function} [{condition}]"
+
+
+class Evidence:
+    """Every ratio of an audit: for each algorithm over all functions, and on each function."""
+
+    def __init__(self, data: Dataset, design: Design) -> None:
+        self.data, self.design = data, design
+        self.rows = [Row(*key) for key in design.centre_errors]
+        self.overall: dict[str, dict[str, Ratio]] = {}
+        self.by_row: dict[tuple[Row, str], dict[str, Ratio]] = {}
+        for algorithm in design.baselines:
+            self._measure(algorithm)
+
+    def _sample(self, row: Row, condition: str, algorithm: str | None) -> Sample | None:
+        return self.data.samples.get(
+            (Row(condition_label(row.function, condition), row.dim), algorithm or "")
+        )
+
+    def _measure(self, name: str) -> None:
+        baseline, control = self.design.baselines[name], self.design.controls.get(name)
+        sides = {
+            "shift_slowdown": (("shifted", name), ("given", name)),
+            "rotation_slowdown": (("rotated", name), ("given", name)),
+            "gain": (("given", baseline), ("given", name)),
+            "gain_shifted": (("shifted", baseline), ("shifted", name)),
+            "gain_rotated": (("rotated", baseline), ("rotated", name)),
+            "gain_over_random": (("shifted", control), ("shifted", name)),
+        }
+        rng, alpha = np.random.default_rng(0), self.data.rules.alpha
+        self.overall[name] = {}
+        for ratio, pair in sides.items():
+            found = []
+            for row in self.rows:
+                above, below = (self._sample(row, *side) for side in pair)
+                logs = [log_effort_ratios(above, below, rng)] if above and below else []
+                self.by_row.setdefault((row, name), {})[ratio] = geometric_mean(logs, alpha)
+                found += logs
+            self.overall[name][ratio] = geometric_mean(found, alpha)
+
+    def errors(self, row: Row, name: str) -> dict[str, float]:
+        def median(condition: str, algorithm: str | None) -> float:
+            sample = self._sample(row, condition, algorithm)
+            return float(np.median(sample.errors)) if sample else math.nan
+
+        return {
+            "centre_error": float(np.median(self.design.centre_errors[row.function, row.dim or 0])),
+            **{f"error_{condition}": median(condition, name) for condition in _CONDITIONS},
+            "error_random_points": median("shifted", self.design.controls.get(name)),
+        }
+
+    def words(self, name: str) -> dict[str, str]:
+        ratios, has_control = self.overall[name], name in self.design.controls
+        return {
+            "centre": bias(ratios["shift_slowdown"]),
+            "axes": bias(ratios["rotation_slowdown"]),
+            "verdict": _gain_verdict(ratios, has_control) if self.design.baselines[name] else "baseline",
+        }
+
+
+def bias(slowdown: Ratio) -> str:
+    return "biased" if slowdown.low > TOLERANCE else "clear" if slowdown.high < TOLERANCE else "inconclusive"
+
+
+def _gain_verdict(ratios: dict[str, Ratio], has_control: bool) -> str:
+    needed = ["gain", "gain_shifted", "gain_rotated", *["gain_over_random"] * has_control]
+    if any(math.isnan(ratios[name].low) for name in needed):
+        return "inconclusive"
+    failures = {
+        "gain": "no gain",
+        "gain_shifted": "lost when shifted",
+        "gain_rotated": "lost when rotated",
+        "gain_over_random": "no better than random",
+    }
+    return next((verdict for name, verdict in failures.items() if ratios[name].low <= 1), "real")

@@ -1,0 +1,194 @@
+"""The algorithms of a study, with sweeps expanded into one entrant per combination of settings."""
+
+import contextlib
+import functools
+import inspect
+import itertools
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from jaxode import algorithms
+from jaxode.algorithms import Algorithm
+from jaxode.study._description import outside, toml
+from jaxode.study._description.fingerprint import describe, name_of
+from jaxode.study._description.problem import Problem
+from jaxode.study._description.user_code import Reference, is_reference, referenced, resolve
+from jaxode.study._errors import StudyError, abridge, suggest
+from jaxode.study._text import letters
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """An algorithm with one value for each of its settings.
+
+    Attributes:
+        family: the name of its `[algorithms.NAME]` table, which a sweep's entrants share.
+        kind: an algorithm's name, a `Reference`, an `Algorithm`, or a callable that makes one;
+            or an outside optimiser.
+        settings: as written, so that "10*D" is still text.
+        swept: the swept settings, as they read in the label.
+        baseline: what its own table names as its baseline, if anything.
+    """
+
+    family: str
+    kind: Any
+    settings: Mapping[str, Any]
+    swept: Mapping[str, Any]
+    baseline: str | None = None
+    is_outside: bool = False
+
+    @property
+    def label(self) -> str:
+        values = ", ".join(f"{name}={value}" for name, value in self.swept.items())
+        return f"{self.family} ({values})" if values else self.family
+
+    def _overridden(self, overrides: Mapping[str, Any]) -> dict[str, Any]:
+        if clash := self.swept.keys() & overrides.keys():
+            raise StudyError(f"the function's settings fix {abridge(clash)}, which the algorithm sweeps.")
+        return {**self.settings, **overrides}
+
+    def optimizer(self, problem: Problem) -> outside.Outside:
+        """What an entrant that `is_outside` has in place of an `algorithm`."""
+        function = resolve(self.kind)
+        return outside.outside_on(
+            problem, function, self._overridden(outside.taken(function, problem.settings))
+        )
+
+    def algorithm(self, dim: int, overrides: Mapping[str, Any]) -> Algorithm:
+        written = self._overridden(overrides)
+        settings = {name: _setting(name, value, dim) for name, value in written.items()}
+        kind = resolve(self.kind)
+        if isinstance(kind, str):
+            return algorithms.get(kind, **settings)
+        if isinstance(kind, Algorithm):
+            return kind.replace(**settings)
+        try:
+            made = kind(**settings) if callable(kind) else kind
+        except TypeError:
+            _refuse_misfit(kind, settings)
+            raise
+        if not isinstance(made, Algorithm):
+            raise StudyError(f"{made!r} is no algorithm. {outside.WHAT_KIND_MUST_BE}")
+        return made
+
+
+def _refuse_misfit(factory: Any, settings: Mapping[str, Any]) -> None:
+    """Most likely it is another library's optimiser, named as it is."""
+    try:
+        signature = inspect.signature(factory)
+    except (TypeError, ValueError):
+        return
+    try:
+        signature.bind(**settings)
+    except TypeError as error:
+        raise StudyError(f"{name_of(factory)}: {error}. {outside.WHAT_KIND_MUST_BE}") from None
+
+
+def _setting(name: str, value: Any, dim: int) -> Any:
+    """A setting as the algorithm takes it."""
+    if isinstance(value, Reference):
+        return value.load()
+    if isinstance(value, Mapping):
+        return _schedule(name, value)
+    if toml.depends_on_dim(value):
+        return toml.size(value, name).at(dim)
+    if isinstance(value, str) and _NUMBER.fullmatch(value.strip()):
+        value = float(value)
+    if name.endswith("_size") and isinstance(value, float) and value.is_integer():
+        return int(value)
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _schedule(setting: str, written: Mapping[str, Any]) -> Callable[..., Any]:
+    """`{start = 0.6, end = 0}`, or `{optax = "cosine_decay_schedule", init_value = 0.6, decay_steps = 1}`."""
+    where = f"the schedule of {setting}"
+    keys = toml.table(written, where)
+    if "optax" in keys:
+        name = toml.label(keys.pop("optax"), f"{setting}.optax")
+        arguments = tuple((key, toml.number(value, f"{setting}.{key}")) for key, value in keys.items())
+        return _optax_schedule(name, arguments)
+    ends = toml.table(written, where, ("start", "end", "optax"))
+    start, end = (toml.number(ends.get(key), f"{setting}.{key}") for key in ("start", "end"))
+    return algorithms.LinearSchedule(start, end)
+
+
+@functools.lru_cache(maxsize=256)  # a new closure for each cell would compile anew
+def _optax_schedule(name: str, arguments: tuple[tuple[str, float], ...]) -> Callable[..., Any]:
+    import optax
+
+    known = [known for known in dir(optax.schedules) if known.endswith(("_schedule", "_decay"))]
+    return getattr(optax.schedules, toml.choice(name, "optax", known))(**dict(arguments))
+
+
+def parse_entrants(study: Mapping[str, Any], folder: Path) -> Iterator[Entrant]:
+    """The entrants of a study's top-level table. Lazy, so that a caller can stop at its limit."""
+    shared = toml.table(study.get("settings", {}), "[settings]")
+    tables = study["algorithms"]
+    if not isinstance(tables, Mapping):
+        tables = {_default_label(kind): kind for kind in _distinct(toml.as_list(tables))}
+    for family, own in toml.named_tables(tables, "[algorithms]").items():
+        keys = toml.table(own, f"[algorithms.{family}]") if isinstance(own, Mapping) else {"kind": own}
+        kind = _kind(keys.pop("kind", None), family, folder)
+        baseline = toml.label(keys.pop("baseline"), "baseline") if "baseline" in keys else None
+        settings = shared | keys
+        function = _outside_function(kind, settings)
+        if function is not None:
+            as_written = {name: own[name] for name in own if toml.fold(name) in keys} if keys else {}
+            settings = outside.taken(function, shared) | outside.spelt(function, as_written)
+        sweeps = {name: values for name, values in settings.items() if isinstance(values, list)}
+        if empty := [name for name, values in sweeps.items() if not values]:
+            raise StudyError(f"[algorithms.{family}]: the sweep of {empty[0]} is empty.")
+        for combination in itertools.product(*sweeps.values()):
+            chosen = dict(zip(sweeps, combination, strict=True))
+            swept = {name: _shown(value) for name, value in chosen.items()}
+            written = {name: referenced(value, folder) for name, value in (settings | chosen).items()}
+            yield Entrant(family, kind, written, swept, baseline, is_outside=function is not None)
+
+
+def _outside_function(kind: Any, settings: Mapping[str, Any]) -> Any:
+    with contextlib.suppress(StudyError):  # its first cell reports a module that cannot be imported
+        if outside.is_outside(function := resolve(kind), settings):
+            return function
+    return None
+
+
+def _default_label(kind: Any) -> str:
+    if isinstance(kind, Mapping):
+        raise StudyError("Give each algorithm's table a name: [algorithms.ODE], not [[algorithms]].")
+    if isinstance(kind, str):
+        return kind if is_reference(kind) or not kind.islower() else kind.upper()
+    return name_of(kind)
+
+
+def _distinct(kinds: list[Any]) -> list[Any]:
+    labels = [_default_label(kind) for kind in kinds]
+    if len(set(labels)) < len(labels):
+        raise StudyError(f"`algorithms` lists one twice: {abridge(labels)}. Give each a table and a name.")
+    return kinds
+
+
+def _kind(kind: Any, family: str, folder: Path) -> Any:
+    if kind is None:
+        named = [name for name in algorithms.names() if letters(name) == letters(family)]
+        if not named:
+            raise StudyError(f"[algorithms.{family}] needs a `kind`. {suggest(family, algorithms.names())}")
+        return named[0]
+    if is_reference(kind):
+        return Reference(kind, folder)
+    if not isinstance(kind, str):
+        return kind
+    return next((name for name in algorithms.names() if letters(name) == letters(kind)), kind)
+
+
+def _shown(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        keys = toml.table(value, "a schedule")
+        if "optax" in keys:
+            return f"{keys.pop('optax')}({', '.join(map(str, keys.values()))})"
+        return f"{keys.get('start')} to {keys.get('end')}"
+    return name_of(value) if callable(value) else describe(value)

@@ -1,0 +1,146 @@
+"""The settings by which a result folder knows a cell. A user's code counts by its trace, where it has one."""
+
+import contextlib
+import dataclasses
+from typing import Any
+
+import jax
+
+from jaxode import _steps
+from jaxode._compile.context import run_context
+from jaxode._compile.identity import Identity
+from jaxode._compile.untraced import fingerprint
+from jaxode._engine.state import Traced
+from jaxode._problem.compiled import CompiledProblem, is_built_in
+from jaxode._problem.estimate import resolve_dtype, run_devices
+from jaxode._runners.stepper import code_identity, has_users_code
+from jaxode.algorithms import DE, Algorithm, LinearSchedule
+from jaxode.study._description import released
+from jaxode.study._description.cell import Cell
+from jaxode.study._description.fingerprint import describe, digest, untraced_hash
+from jaxode.study._description.problem import Problem
+from jaxode.study._description.user_code import resolve
+from jaxode_functions import Function
+
+
+def _algorithm_values(algorithm: Algorithm, dim: int) -> dict[str, Any]:
+    settings = algorithm.settings() | {"population_size": algorithm.initial_size(dim)}
+    for name in settings:
+        value = getattr(algorithm, name)
+        if callable(value) and not isinstance(value, LinearSchedule):
+            settings[name] = value  # to be known by its code, not by its name alone
+    is_shipped = type(algorithm).__module__.startswith("jaxode.")
+    return {"algorithm": algorithm.name if is_shipped else type(algorithm), **settings}
+
+
+def _problem_values(problem: Problem) -> dict[str, Any]:
+    ignored = ("label", "source", "options", "error_floor", "settings")
+    own = {f.name: getattr(problem, f.name) for f in dataclasses.fields(problem) if f.name not in ignored}
+    options = {name: resolve(value) for name, value in problem.options.items()}
+    return {"function": resolve(problem.source), **own, **options}
+
+
+def _algorithm_trace(
+    algorithm: Algorithm, dim: int, dtype: str | None, traces: tuple[str, ...]
+) -> Identity | None:
+    """None without a user's code, and for code that cannot be traced, which its cell will report."""
+    if has_users_code(algorithm):
+        device = run_devices()[0]
+        precision = resolve_dtype(dtype, device.platform)
+        with contextlib.suppress(Exception), run_context(precision, device):
+            return code_identity(algorithm, dim, precision, Traced(traces) if traces else None)
+    return None
+
+
+def _problem_trace(problem: Problem, dtype: str | None) -> Identity | None:
+    """Likewise for the objective, with its `args`, its shift and its rotation."""
+    source = resolve(problem.source)
+    is_benchmark = isinstance(source, str) or (isinstance(source, Function) and is_built_in(source.formula))
+    if is_benchmark or problem.options.get("host"):
+        return None
+    objective, arguments = problem.call()
+    kept = {name: arguments[name] for name in ("bounds", "noisy", "args") if name in arguments}
+    with contextlib.suppress(Exception):
+        traced = _steps.prepare(objective, algorithm=DE(population_size=4), dtype=dtype, **kept).problem
+        assert isinstance(traced, CompiledProblem)
+        return traced.identity()
+    return None
+
+
+def traces_of(cell: Cell) -> list[str | None]:
+    """Digests by which two processes can tell that they run the same code."""
+    problem = cell.problem
+    traces, libraries = [_problem_trace(problem, cell.dtype)], None
+    if cell.entrant.is_outside:
+        libraries = digest(cell.outside().values()["libraries"])
+    else:
+        traces.append(_algorithm_trace(cell.algorithm(), problem.dim, cell.dtype, cell.traces))
+    return [libraries, *(trace.digest if trace and trace.is_lasting else None for trace in traces)]
+
+
+def algorithm_identity(
+    algorithm: Algorithm, dim: int, dtype: str | None, traces: tuple[str, ...] = ()
+) -> dict[str, Any]:
+    """Everything about the algorithm that changes a trial, or the `traces` that it records."""
+    trace = _algorithm_trace(algorithm, dim, dtype, traces)
+    traced = trace.for_storing() if trace else None
+    return describe(_algorithm_values(algorithm, dim), lambda value: traced or untraced_hash(value))
+
+
+def problem_identity(problem: Problem, dtype: str | None) -> dict[str, Any]:
+    """Everything about the problem that changes a trial."""
+    values, trace = _problem_values(problem), _problem_trace(problem, dtype)
+    traced = trace.for_storing() if trace else None
+    within_trace = [values["function"], *jax.tree.leaves(values.get("args"))]
+
+    def hashed(value: Any) -> str:
+        if traced is None or not any(value is item for item in within_trace):
+            return untraced_hash(value)
+        if isinstance(value, Function):
+            return digest([traced, untraced_hash(vars(value) | {"formula": None, "data": None})])
+        return traced
+
+    return describe(values, hashed)
+
+
+def cell_settings(cell: Cell, algorithm: dict[str, Any], problem: dict[str, Any]) -> dict[str, Any]:
+    run = {
+        "seed": cell.seed,
+        "dtype": cell.dtype,
+        "batching": cell.batching,
+        "traces": [*cell.traces] or None,
+    }
+    # Without the unset ones, a setting that a later version adds does not orphan stored cells.
+    return {name: value for name, value in (algorithm | problem | run).items() if value is not None}
+
+
+def _all_values(cell: Cell) -> tuple[dict[str, Any], dict[str, Any]]:
+    if cell.entrant.is_outside:
+        return cell.outside().values(), _problem_values(cell.problem)
+    return _algorithm_values(cell.algorithm(), cell.problem.dim), _problem_values(cell.problem)
+
+
+def released_settings(cell: Cell) -> dict[str, Any]:
+    """The settings under which jaxode 0.1.0 stored this cell."""
+    return cell_settings(cell, *(describe(values, released.code_hash) for values in _all_values(cell)))
+
+
+def source_hash(cell: Cell) -> str | None:
+    """Of the cell's code as Python, which outlasts the traces of one JAX version. None where in doubt."""
+    algorithm, problem = _all_values(cell)
+    values = [(name, item) for name, item in sorted((algorithm | problem).items()) if item is not None]
+    found, unreadable = fingerprint(values)
+    return None if unreadable else found
+
+
+def has_code(settings: Any) -> bool:
+    """Whether any of these settings is known by a hash."""
+    return without_hashes(settings) != settings
+
+
+def without_hashes(settings: Any) -> Any:
+    if isinstance(settings, dict):
+        return {name: without_hashes(value) for name, value in settings.items()}
+    if isinstance(settings, list):
+        return [without_hashes(value) for value in settings]
+    return settings[:-12] if isinstance(settings, str) and settings[-13:-12] == "#" else settings

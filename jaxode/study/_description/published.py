@@ -1,0 +1,237 @@
+"""Finds the published numbers that belong beside each cell."""
+
+import difflib
+import math
+import re
+from collections import defaultdict
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from jaxode.study._csv_reader import CsvFile
+from jaxode.study._description import toml
+from jaxode.study._errors import StudyError, abridge
+from jaxode.study._text import fold, letters
+
+MEASURES = ("evaluations", "success_rate", "acceleration_rate", "mean", "std", "best", "median", "worst")
+_LEVELS = ("mean", "best", "median", "worst")
+_KEYS = ("file", "source", "where", "columns", "names", "algorithm", "suite", "subtract", "encoding")
+_ALIASES = {
+    **dict.fromkeys(("nfc", "nfev"), "evaluations"),
+    **dict.fromkeys(("d", "dims", "dimension"), "dim"),
+    **dict.fromkeys(("population", "np"), "population_size"),
+    "sr": "success_rate",
+    "ar": "acceleration_rate",
+    "mean_error": "mean",
+}
+
+
+def attach_published(
+    published: Any, records: list[dict[str, Any]], folder: Path, encoding: str | None
+) -> tuple[list[str], list[str]]:
+    """Gives each cell's record the numbers of its published row.
+
+    Returns the sources' names, and notes on the rows that seem meant for the study but fit no cell.
+    """
+    sources, notes = [], []
+    has_target = any(record["settings"].keys() & {"target", "target_error"} for record in records)
+    aliases = _ALIASES if has_target else _ALIASES | {"evaluations": "max_evals"}  # a fixed budget
+    for item in toml.as_list(published):
+        keys = toml.table({"file": item} if isinstance(item, str | Path) else item, "[published]", _KEYS)
+        path = folder / toml.label(str(keys.get("file", "")), "[published] file").replace("\\", "/")
+        rows = _Rows(path, keys, aliases, keys.get("encoding", encoding))
+        for record in records:
+            record["published"] |= rows.numbers_for(record)
+        notes += rows.notes(records)
+        sources.append(toml.label(keys.get("source", path.name), "[published] source"))
+    return sources, notes
+
+
+class _Rows:
+    def __init__(
+        self, path: Path, keys: Mapping[str, Any], aliases: dict[str, str], encoding: str | None
+    ) -> None:
+        renamed = toml.table(keys.get("columns", {}), "[published] columns")
+        self._aliases = aliases | {fold(str(theirs)): ours for ours, theirs in renamed.items()}
+        self._file = file = CsvFile(path, self._aliases, encoding)
+        for column in renamed:
+            file.texts(column)  # refuses a column that is not there
+        self._measures = {
+            name: file.numbers(name, counts=name == "evaluations") for name in MEASURES if name in file
+        }
+        if not self._measures:
+            raise StudyError(
+                f"{path} has none of the columns nfc, {', '.join(MEASURES[1:])}. "
+                'Say what its columns mean under [published], as in columns = {mean = "Average"}.'
+            )
+        if "subtract" in keys:
+            biases = file.numbers(self._column(keys["subtract"]))
+            for name in self._measures.keys() & _LEVELS:
+                self._measures[name] = [a - b for a, b in zip(self._measures[name], biases, strict=True)]
+        self._texts: dict[str, list[str]] = {}
+        self._numbers: dict[tuple[str, bool], list[float]] = {}
+        self._suite = keys.get("suite")
+        self._numbered_suites: set[str] = set()
+        self._names = toml.named_tables(keys.get("names", {}), "[published] names")
+        self._algorithms = self._algorithm_column(keys)
+        self._index = self._indexed(keys)
+        self._used: set[int] = set()
+
+    def _column(self, name: Any) -> str:
+        return self._aliases.get(fold(str(name)), fold(str(name)))
+
+    def _algorithm_column(self, keys: Mapping[str, Any]) -> list[str]:
+        file = self._file
+        if "algorithm" not in file and "algorithm" not in keys:
+            raise StudyError(
+                f"{file.path} has no algorithm column. Say whose results it holds under [published], "
+                'as in algorithm = "DE".'
+            )
+        return [str(keys["algorithm"])] * len(file) if "algorithm" in keys else file.texts("algorithm")
+
+    def _indexed(self, keys: Mapping[str, Any]) -> dict[tuple[str, str], list[int]]:
+        file, algorithms = self._file, self._algorithms
+        where = toml.table(keys.get("where", {}), "[published] where")
+        index = defaultdict(list)
+        for row, (function, algorithm) in enumerate(zip(file.texts("function"), algorithms, strict=True)):
+            if all(
+                any(self._equals(self._column(name), row, option) for option in toml.as_list(wanted))
+                for name, wanted in where.items()
+            ):
+                numbered = re.fullmatch(r"f?_?0*(\d+)(?:[.,]0+)?", function, re.IGNORECASE)
+                index[f"f{numbered[1]}" if numbered else function.casefold(), letters(algorithm)].append(row)
+        if not index:
+            raise StudyError(f"No row of {file.path} has {where}. Correct `where` under [published].")
+        return dict(index)
+
+    def _text(self, column: str, row: int) -> str:
+        if column not in self._texts:
+            self._texts[column] = self._file.texts(column)
+        return self._texts[column][row]
+
+    def _equals(self, column: str, row: int, value: Any) -> bool:
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            return self._text(column, row).casefold() == str(value).casefold()
+        key = column, isinstance(value, int)
+        if key not in self._numbers:
+            self._numbers[key] = self._file.numbers(column, counts=key[1])
+        return math.isclose(self._numbers[key][row], value)
+
+    def _algorithm_spellings(self, record: Mapping[str, Any]) -> list[str]:
+        return [letters(str(self._names.get(name, name))) for name in (record["algorithm"], record["family"])]
+
+    def _function_spellings(self, record: Mapping[str, Any]) -> list[str]:
+        id = record["settings"]["function"]
+        suite, _, number = id.partition("/")
+        return [record["function"].casefold(), id, *([number] if self._suite in (None, suite) else [])]
+
+    def _candidates(self, record: Mapping[str, Any]) -> list[int]:
+        suite, _, number = record["settings"]["function"].partition("/")
+        for function in self._function_spellings(record):
+            for name in self._algorithm_spellings(record):
+                if (function, name) in self._index:
+                    if function == number:
+                        self._check_one_suite(suite)
+                    return self._index[function, name]
+        return []
+
+    def _check_one_suite(self, suite: str) -> None:
+        self._numbered_suites.add(suite)
+        if len(self._numbered_suites) > 1:
+            raise StudyError(
+                f"{self._file.path} numbers its functions, and the study draws on "
+                f"{abridge(sorted(self._numbered_suites))}. Say which is meant under [published], "
+                f'as in suite = "{suite}".'
+            )
+
+    def _disagreements(self, row: int, record: Mapping[str, Any]) -> list[str]:
+        settings = _in_effect(record["settings"])
+        # A quick look with a smaller budget or fewer trials still shows the paper's numbers.
+        columns = (settings.keys() & self._file.columns) - {"function", "algorithm", "max_evals", "trials"}
+        return [
+            name for name in columns if self._text(name, row) and not self._equals(name, row, settings[name])
+        ]
+
+    def numbers_for(self, record: Mapping[str, Any]) -> dict[str, float]:
+        rows = [row for row in self._candidates(record) if not self._disagreements(row, record)]
+        self._used.update(rows)
+        numbers = {}
+        for name, values in self._measures.items():
+            distinct = {values[row] for row in rows if math.isfinite(values[row])}
+            if len(distinct) > 1:
+                raise StudyError(
+                    f"{self._file.path}: lines {abridge(self._file.lines[row] for row in rows)} all fit "
+                    f"{record['algorithm']} on {record['function']} but differ in {name}. Choose among them "
+                    'under [published], as in where = {table = "IV"}.'
+                )
+            if distinct:
+                numbers[name] = distinct.pop()
+        return numbers
+
+    def notes(self, records: list[dict[str, Any]]) -> list[str]:
+        """A study may cover a part of a table, so rows of other functions and dimensions get no note."""
+        findings = [
+            self._other_algorithms(records),
+            self._other_functions(records),
+            self._other_settings(records),
+        ]
+        name = self._file.path.name
+        if self._used:
+            return [f"Some rows of {name} fit no cell of the study. {text}" for text in findings if text]
+        advice = " ".join(filter(None, findings)) or (
+            "A row must agree on the function, the dimension, the algorithm's name and every setting "
+            "that the file has a column for."
+        )
+        return [f"No row of {name} fits a cell of the study. {advice}"]
+
+    def _other_algorithms(self, records: list[dict[str, Any]]) -> str:
+        known = {name for record in records for name in self._algorithm_spellings(record)}
+        unknown = {
+            self._algorithms[rows[0]]: None for (_, name), rows in self._index.items() if name not in known
+        }
+        if not unknown:
+            return ""
+        theirs = {name for _, name in self._index}
+        lacking = [one["family"] for one in records if theirs.isdisjoint(self._algorithm_spellings(one))]
+        finding = f"They name the algorithms {abridge(map(repr, unknown))}, which the study does not have."
+        if not lacking:
+            return f"{finding} To leave them out, add where = {{algorithm = [...]}} under [published]."
+        nearest = difflib.get_close_matches(lacking[0], unknown, n=1, cutoff=0)[0]
+        return (
+            f"{finding} If one is the study's {lacking[0]} under another name, say so under [published], "
+            f'as in names = {{"{lacking[0]}" = "{nearest}"}}.'
+        )
+
+    def _other_functions(self, records: list[dict[str, Any]]) -> str:
+        known = {name for record in records for name in self._function_spellings(record)}
+        theirs = {function: rows[0] for (function, _), rows in self._index.items()}
+        unknown = [self._text("function", row) for function, row in theirs.items() if function not in known]
+        lacking = [
+            one["function"] for one in records if theirs.keys().isdisjoint(self._function_spellings(one))
+        ]
+        if not (unknown and lacking):
+            return ""
+        return (
+            f"They name the functions {abridge(map(repr, unknown))}, and none names "
+            f"{abridge(dict.fromkeys(lacking))}. A row gives a function's id, label or number."
+        )
+
+    def _other_settings(self, records: list[dict[str, Any]]) -> str:
+        """Where the table has an algorithm on a function, but under none of the study's settings."""
+        cells: dict[str, None] = {}
+        differing: set[str] = set()
+        for record in records:
+            rows = self._candidates(record)
+            if rows and self._used.isdisjoint(rows):
+                cells[f"{record['family']} on {record['function']}"] = None
+                nearest = min((self._disagreements(row, record) for row in rows), key=len)
+                differing.update(nearest)
+        if not cells:
+            return ""
+        return f"Those of {abridge(cells, 3)} differ from the study in {', '.join(sorted(differing))}."
+
+
+def _in_effect(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Papers list plain DE as starting in the whole box and as never jumping."""
+    idle = {} if settings.get("initializer") == "central" else {"central_fraction": 1.0}
+    return {**settings, **idle, **({} if "opposition" in settings else {"jump_rate": 0.0})}

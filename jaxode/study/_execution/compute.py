@@ -1,0 +1,84 @@
+"""Computes one cell."""
+
+import dataclasses
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import jaxode
+from jaxode import _steps
+from jaxode.study._description.cell import Cell
+from jaxode.study._execution.facts import code_of, facts_of
+from jaxode.study._execution.outside.processes import compute_outside
+from jaxode.study._storage.outcome import TRIAL_FIELDS, Outcome
+
+
+def compute(cell: Cell, stop: threading.Event | None = None, progress_file: Path | None = None) -> Outcome:
+    """Runs a cell. Setting `stop` ends it early; such an outcome must be discarded.
+
+    A cell that may take long saves its trials in `progress_file` as it goes, and resumes from there.
+    """
+    if cell.entrant.is_outside:
+        return compute_outside(cell, stop, progress_file)
+    objective, arguments = arguments_of(cell)
+    code = code_of(cell)
+    started = time.perf_counter()
+    result = _minimize(objective, arguments, progress_file if cell.may_take_long else None, stop)
+    return outcome_of(cell, result, time.perf_counter() - started, code)
+
+
+def arguments_of(cell: Cell) -> tuple[Any, dict[str, Any]]:
+    """The objective, and the arguments of `minimize` that decide the cell's trials."""
+    objective, of_problem = cell.problem.call()
+    if cell.switch is not None:
+        data = cell.switch.data_for(objective.formula, objective.data)
+        objective = dataclasses.replace(objective, formula=cell.switch, data=data)
+    return objective, {
+        "algorithm": cell.algorithm(),
+        "trials": cell.problem.trials,
+        "seed": cell.seed,
+        "max_evals": cell.problem.max_evals,
+        "dtype": cell.dtype,
+        "batching": cell.batching,
+        "history_evals": cell.history_evals(),
+        "traces": cell.traces,
+        "grouped_runs": cell.grouped_runs,
+        **of_problem,
+    }
+
+
+def outcome_of(cell: Cell, result: jaxode.Result, seconds: float, code: dict[str, Any]) -> Outcome:
+    """What is stored of a cell's result."""
+    facts = facts_of(cell, seconds, code, device=result.device, dtype=result.dtype)
+    f_opt = facts["f_opt"]
+    value = np.asarray(result.trials.fun, dtype=float)
+    evals, first_of_each = np.unique(result.history.evals, return_index=True)
+    arrays = {
+        "value": value,
+        "error": value - (np.nan if f_opt is None else f_opt),
+        **{name: np.asarray(getattr(result.trials, name)) for name in (*TRIAL_FIELDS[2:], "x")},
+        "history_evals": evals,
+        "history_best": np.asarray(result.history.best, dtype=float)[:, first_of_each],
+        **{f"trace_{name}": values[:, first_of_each] for name, values in result.traces.items()},
+    }
+    return Outcome(arrays, facts | ({"traces": sorted(result.traces)} if result.traces else {}))
+
+
+def _minimize(
+    objective: Any, arguments: dict[str, Any], checkpoint: Path | None, stop: threading.Event | None
+) -> jaxode.Result:
+    def attempt() -> jaxode.Result:
+        oversight = _steps.oversee(checkpoint=checkpoint, progress=False, stop=stop)
+        return _steps.execute(_steps.prepare(objective, **arguments), oversight)
+
+    try:
+        return attempt()
+    except (ValueError, FileNotFoundError) as error:
+        if checkpoint is None or str(checkpoint) not in str(error):
+            raise
+    # It is damaged, from another release, or just deleted by a run that finished the cell first.
+    checkpoint.unlink(missing_ok=True)
+    return attempt()

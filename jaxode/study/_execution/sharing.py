@@ -1,0 +1,107 @@
+"""What cells share to save time: one program for a suite on a CPU, and one stack on an accelerator."""
+
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
+
+import jax
+
+from jaxode._problem.estimate import run_devices
+from jaxode._runners.grouped import suits_groups
+from jaxode.study._description.cell import Cell
+from jaxode.study._description.problem import Problem
+from jaxode.study._description.user_code import resolve
+from jaxode_functions._formulas.switch import Branch, Switch
+
+# A switch slows a step by a tenth to a fifth. Beyond this many coordinates that costs more than a compile.
+_MOST_WORK_IN_A_SWITCH = 3 * 10**9
+_LARGEST_DIM_IN_A_SWITCH = 200
+_FEWEST_BRANCHES, _MOST_BRANCHES = 2, 32
+_MOST_CELLS_IN_A_STACK = 256
+
+
+def _is_vmapped(cell: Cell) -> bool:
+    return cell.batching == "vmap" or run_devices()[0].platform != "cpu"
+
+
+def _formula_key(problem: Problem) -> Hashable:
+    """Problems with one key have one formula, and data of one form."""
+    return (
+        problem.source,
+        problem.dim,
+        problem.noise,
+        bool(problem.shift),
+        problem.rotate,
+        problem.bounds is None,
+    )
+
+
+def _suits_a_switch(cell: Cell) -> bool:
+    problem = cell.problem
+    is_short = cell.work <= _MOST_WORK_IN_A_SWITCH and problem.dim <= _LARGEST_DIM_IN_A_SWITCH
+    is_plain = isinstance(problem.source, str) and not problem.options and not cell.entrant.is_outside
+    return is_plain and is_short and not _is_vmapped(cell)
+
+
+def with_switches(cells: Sequence[Cell]) -> list[Cell]:
+    """The cells, of which the short ones of a dimension share one formula that switches between theirs.
+
+    It takes all cells of the study, so that a shard or a resumed run compiles the same programs.
+    """
+    branches: dict[Hashable, Branch | None] = {}
+    by_dim: dict[int, dict[Branch, None]] = defaultdict(dict)
+    for cell in filter(_suits_a_switch, cells):
+        key = _formula_key(cell.problem)
+        if key not in branches:
+            function = cell.problem.function()
+            branch = branches[key] = None if function.noisy else Branch.of(function.formula, function.data)
+            if branch is not None:
+                by_dim[function.dim][branch] = None
+    switches: dict[tuple[int, Branch | None], Switch] = {}
+    for dim, found in by_dim.items():
+        listed, length = list(found), -(-len(found) // -(-len(found) // _MOST_BRANCHES))
+        for switch in (Switch(tuple(listed[at : at + length])) for at in range(0, len(listed), length)):
+            if len(switch.branches) >= _FEWEST_BRANCHES:
+                switches |= {(dim, branch): switch for branch in switch.branches}
+    return [
+        replace(cell, switch=switches.get((cell.problem.dim, branches[_formula_key(cell.problem)])))
+        if _suits_a_switch(cell)
+        else cell
+        for cell in cells
+    ]
+
+
+def _group_key(cell: Cell) -> Hashable | None:
+    """Cells with one key share the program of a `GroupedSchedule`. None if the cell does not suit one."""
+    problem = cell.problem
+    if cell.switch is None or not suits_groups(algorithm := cell.algorithm(), problem.dim, problem.trials):
+        return None
+    return cell.switch, jax.tree.structure(algorithm), problem.dim, problem.trials, problem.max_evals
+
+
+def with_groups(cells: Sequence[Cell]) -> list[Cell]:
+    """The cells, of which those with a switch and a shrinking population run their trials in groups."""
+    keys = [_group_key(cell) for cell in cells]
+    runs = Counter(filter(None, keys))
+    return [replace(cell, grouped_runs=runs.get(key)) for cell, key in zip(cells, keys, strict=True)]
+
+
+def _stack_key(cell: Cell) -> Hashable | None:
+    """Cells with one key are likely to differ only in numbers. Their traces decide."""
+    problem = cell.problem
+    if not _is_vmapped(cell) or problem.options.get("host") or cell.entrant.is_outside:
+        return None
+    source = problem.source if isinstance(problem.source, str) else id(resolve(problem.source))
+    form = str(jax.tree.structure(cell.algorithm()))
+    return _formula_key(replace(problem, source=source)), form, problem.trials, problem.max_evals
+
+
+def in_stacks(cells: Sequence[Cell], pending: Sequence[int]) -> Iterator[list[int]]:
+    """The pending cells in groups that may share a stack, in the order of each group's first."""
+    groups: dict[Hashable, list[int]] = defaultdict(list)
+    for at in pending:
+        groups[_stack_key(cells[at]) or at].append(at)
+    for group in groups.values():
+        yield from (
+            group[at : at + _MOST_CELLS_IN_A_STACK] for at in range(0, len(group), _MOST_CELLS_IN_A_STACK)
+        )

@@ -1,0 +1,92 @@
+"""Computes cells that differ only in numbers as one stack, since 51 trials do not fill a GPU."""
+
+import contextlib
+import threading
+import time
+import traceback
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from jaxode import _steps
+from jaxode._problem.compiled import CompiledProblem
+from jaxode._problem.estimate import check_run, total_memory
+from jaxode._runners.vmapped import VmappedSchedule
+from jaxode.study._description.cell import LEAST_WORK_TO_SAVE, Cell
+from jaxode.study._execution.compute import arguments_of, code_of, compute, outcome_of
+from jaxode.study._storage.outcome import Outcome
+
+# Up to eight stacks are under way at once.
+_SHARE_OF_MEMORY = 1 / 16
+
+
+class Failure(NamedTuple):
+    """A cell's exception, as plain values that any worker can send. The other cells of its group go on."""
+
+    summary: str
+    details: str
+    os_error: OSError | None
+
+
+def _bytes_of(run: _steps.Run) -> int:
+    setup, problem = run.schedule.setup, run.problem
+    assert isinstance(problem, CompiledProblem)
+    sizes = {"dim": setup.space.dim, "trials": setup.trials, "max_evals": int(setup.task.max_evals)}
+    engine = check_run(setup.algorithm, **sizes, dtype=setup.dtype, at_once=setup.trials)
+    return engine + setup.trials * problem.bytes_per_step
+
+
+def _stacks(cells: Sequence[Cell]) -> Iterator[dict[int, _steps.Run]]:
+    """Runs of one form by their cells' places, as many at a time as the device's memory holds."""
+    waiting: dict[Hashable, dict[int, _steps.Run]] = defaultdict(dict)
+    for place, cell in enumerate(cells):
+        objective, arguments = arguments_of(cell)
+        run = _steps.prepare(objective, **arguments)
+        if isinstance(run.schedule, VmappedSchedule):
+            form = run.schedule.form()
+            waiting[form][place] = run
+            room = _SHARE_OF_MEMORY * total_memory(run.schedule.setup.devices)
+            if (len(waiting[form]) + 1) * _bytes_of(run) > room:
+                yield waiting.pop(form)
+    yield from waiting.values()
+
+
+def _stacked(
+    cells: Sequence[Cell], stop: threading.Event | None, files: Sequence[Path | None]
+) -> Iterator[tuple[int, Outcome]]:
+    for runs in _stacks(cells):
+        codes, began = {place: code_of(cells[place]) for place in runs}, time.perf_counter()
+        is_long = sum(cells[place].work for place in runs) >= LEAST_WORK_TO_SAVE
+        saved = [files[place] if is_long or cells[place].may_take_long else None for place in runs]
+        oversights = [_steps.oversee(checkpoint=file, progress=False, stop=stop) for file in saved]
+        results = _steps.execute_together(list(runs.values()), oversights)
+        seconds = (time.perf_counter() - began) / len(runs)
+        for place, result in zip(runs, results, strict=True):
+            yield place, outcome_of(cells[place], result, seconds, codes[place])
+
+
+def compute_group(
+    cells: Sequence[Cell], stop: threading.Event | None, files: Sequence[Path | None]
+) -> list[Outcome | Failure]:
+    """Each cell's outcome. Whatever cannot be done in a stack is done alone, where a fault has one owner."""
+    outcomes: dict[int, Outcome | Failure] = {}
+    if len(cells) > 1:
+        with contextlib.suppress(Exception):
+            for place, outcome in _stacked(cells, stop, files):
+                outcomes[place] = outcome
+    for place in sorted(set(range(len(cells))) - outcomes.keys()):
+        try:
+            outcomes[place] = compute(cells[place], stop, files[place])
+        except Exception as error:
+            outcomes[place] = failure_of(error)
+    return [outcomes[place] for place in range(len(cells))]
+
+
+def failure_of(error: Exception) -> Failure:
+    summary, details = (
+        f"{type(error).__name__}: {error}".split("\n")[0],
+        "".join(traceback.format_exception(error)),
+    )
+    is_of_a_file = isinstance(error, OSError) and error.filename is not None
+    return Failure(summary, details, OSError(*error.args[:2], error.filename) if is_of_a_file else None)  # type: ignore[attr-defined]

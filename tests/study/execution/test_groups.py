@@ -1,0 +1,90 @@
+"""Trials that take their steps in groups are those that `minimize` runs one by one."""
+
+import dataclasses
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxode
+from jaxode import study
+from jaxode._runners import driver, grouped
+from jaxode.study._description import cell as cell_module
+from jaxode.study._execution.compute import compute
+from jaxode.study._execution.sharing import with_groups, with_switches
+
+SUITE = {
+    "functions": ["sphere", "rastrigin"],
+    "dims": 3,
+    "trials": 11,
+    "max_evals": 3000,
+    "target_error": 1e-6,
+    "algorithms": {"ours": {"kind": "lshade", "population_size": 40, "padding_limit": 1.9}},
+}
+
+
+def cells_of(description):
+    return with_groups(with_switches(study.Study(description)._cells))
+
+
+def alone(cell):
+    return compute(dataclasses.replace(cell, grouped_runs=None, switch=None)).arrays
+
+
+@pytest.fixture(autouse=True)
+def narrow_groups(monkeypatch):
+    """Narrow groups at first, of which one has a place left over, and then wider ones."""
+    monkeypatch.setattr(grouped, "_NUMBERS_IN_A_GROUP", 500)
+
+
+def test_a_suite_is_one_program_for_all_capacities(compiles):
+    cells = cells_of(SUITE)
+    assert [cell.grouped_runs for cell in cells] == [2, 2]
+    first = compute(cells[0]).arrays
+    compiles.clear()
+    compute(cells[1])
+    assert not compiles
+    assert len(set(first["nfev"])) > 5
+    np.testing.assert_equal(first, alone(cells[0]))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["lshade", "jso", "lsrtde", "rdex"])
+def test_an_algorithm_in_groups_gives_the_same_trials_and_traces(kind):
+    algorithms = {"ours": SUITE["algorithms"]["ours"] | {"kind": kind, "population_size": 70}}
+    description = {"functions": ["cec2022/f4", "cec2022/f9"], "dims": 10, "algorithms": algorithms}
+    cell = cells_of(SUITE | description | {"traces": ["size", "diversity"]})[1]
+    assert cell.grouped_runs
+    found, expected = compute(cell).arrays, alone(cell)
+    # It is a sum of floats, which no trial reads.
+    np.testing.assert_allclose(found.pop("trace_diversity"), expected.pop("trace_diversity"), rtol=1e-13)
+    np.testing.assert_equal(found, expected)
+
+
+@pytest.mark.parametrize("begun_in_groups", [True, False])
+def test_a_cell_resumes_where_it_stopped(begun_in_groups, monkeypatch, tmp_path):
+    monkeypatch.setattr(driver, "_segment_seconds", lambda *_: 0)
+    monkeypatch.setattr(cell_module, "LEAST_WORK_TO_SAVE", 0)
+    cell, file, stop = cells_of(SUITE)[0], Path(tmp_path, "saved"), threading.Event()
+    begun = cell if begun_in_groups else dataclasses.replace(cell, grouped_runs=None, switch=None)
+    stop.set()
+    spent = [compute(one, stop, file).arrays["nfev"].min() for one in (begun, cell, cell)]
+    whole = compute(cell).arrays
+    assert spent[0] < spent[1] < spent[2] < whole["nfev"].min()
+    np.testing.assert_equal(compute(cell, None, file).arrays, whole)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "trials"),
+    [
+        (jaxode.DE(), 51),
+        (jaxode.LSHADE(), 3),
+        (jaxode.LSHADE(opposition="min-max"), 51),
+        (jaxode.LSHADE(restarts=True), 51),
+        (jaxode.algorithms.get("auto"), 51),
+        (jaxode.algorithms.get("lshade-cnepsin"), 51),
+    ],
+)
+def test_branches_float_sums_and_few_trials_stay_out_of_groups(algorithm, trials):
+    assert not grouped.suits_groups(algorithm, 10, trials)

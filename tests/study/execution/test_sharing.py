@@ -1,0 +1,66 @@
+"""Cells share a program or a stack, and each trial stays what it would be alone."""
+
+import numpy as np
+import pytest
+
+from jaxode import _steps, study
+from jaxode.study._execution import sharing, stacks
+
+SWEEP = {
+    "functions": [{"id": "bbob/f8", "instances": [1, 2]}],
+    "dims": 2,
+    "trials": 3,
+    "max_evals": 400,
+    "target_error": 1.0,
+    "batching": "vmap",
+    "algorithms": {"ODE": {"population_size": 10, "jump_rate": [0.1, 0.5]}},
+}
+SUITE = {
+    "functions": ["sphere", "bbob/f8", {"id": "ackley", "shift": 0.3}, "ode2008/f24"],
+    "dims": 3,
+    "trials": 2,
+    "max_evals": 400,
+    "algorithms": {"DE": {"population_size": 11}},
+}
+
+
+def trials(description):
+    return study.run(description, compile_cache=False).trials
+
+
+@pytest.fixture
+def widths(monkeypatch):
+    seen, execute = [], _steps.execute_together
+    monkeypatch.setattr(_steps, "execute_together", lambda *args: seen.append(len(args[0])) or execute(*args))
+    return seen
+
+
+def test_a_sweep_over_instances_is_one_stack(widths):
+    stacked = trials(SWEEP)
+    assert widths == [4]
+    alone = trials(SWEEP | {"batching": "auto"})
+    assert stacked.nfev.tolist() == alone.nfev.tolist()
+    assert stacked.nfev.nunique() > 4
+    np.testing.assert_allclose(stacked.value, alone.value, rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_stack_is_sized_to_the_memory(widths, monkeypatch):
+    monkeypatch.setattr(stacks, "_bytes_of", lambda run: 100)
+    monkeypatch.setattr(stacks, "total_memory", lambda devices: 16 * 350)
+    assert len(trials(SWEEP)) == 12
+    assert widths == [3, 1]
+
+
+def test_a_suite_compiles_one_loop_and_gives_the_same_trials(compiles, monkeypatch):
+    assert [cell.switch is not None for cell in sharing.with_switches(study.Study(SUITE)._cells)] == [
+        1,
+        1,
+        1,
+        0,
+    ]
+    description = SUITE | {"functions": SUITE["functions"][:3]}
+    switched = trials(description)
+    assert sum(seconds > 0.05 for seconds in compiles) <= 2
+    monkeypatch.setattr(sharing, "_MOST_WORK_IN_A_SWITCH", 0)
+    np.testing.assert_allclose(switched.value, trials(description).value, rtol=1e-12)
