@@ -2,11 +2,11 @@
 
 import contextlib
 import os
-import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
+from jaxode._util import files
 from jaxode.study._errors import StudyError
 
 
@@ -27,20 +27,11 @@ def writing_to(path: Path) -> Iterator[None]:
 
 @contextlib.contextmanager
 def atomic_file(path: Path) -> Iterator[IO[bytes]]:
-    """A file that replaces `path` once it is complete and on disk, or else leaves no trace."""
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
+    """An atomic file in a folder that is made if need be."""
+    with writing_to(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("wb") as file:
+        with files.atomic_file(path) as file:
             yield file
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        raise write_error(path, error) from error
-    finally:
-        with contextlib.suppress(OSError):
-            partial.unlink()
 
 
 def write_file(path: Path, content: str | bytes) -> Path:
