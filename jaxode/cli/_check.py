@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 
-from jaxode._api.check_device import check_device
+from jaxode.study._core import check_device
 
 SUMMARY = "test this machine's GPU, TPU or CPU, and time it in float32 and float64"
 

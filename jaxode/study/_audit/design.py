@@ -8,9 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from jaxode._compile.tracing import afresh
 from jaxode.study._audit.result import Audit
 from jaxode.study._audit.verdicts import Design, condition_label
+from jaxode.study._core import afresh
 from jaxode.study._description import toml
 from jaxode.study._description.baselines import pair_baselines
 from jaxode.study._description.cell import Cell

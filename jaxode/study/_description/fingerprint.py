@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxode._compile.untraced import fingerprint
+from jaxode.study._core import fingerprint
 from jaxode.study._errors import abridge, warn
 
 

@@ -6,15 +6,20 @@ from typing import Any
 
 import jax
 
-from jaxode import _steps
-from jaxode._compile.context import run_context
-from jaxode._compile.identity import Identity
-from jaxode._compile.untraced import fingerprint
-from jaxode._engine.state import Traced
-from jaxode._problem.compiled import CompiledProblem, is_built_in
-from jaxode._problem.estimate import resolve_dtype, run_devices
-from jaxode._runners.stepper import code_identity, has_users_code
 from jaxode.algorithms import DE, Algorithm, LinearSchedule
+from jaxode.study._core import (
+    CompiledProblem,
+    Identity,
+    Traced,
+    code_identity,
+    fingerprint,
+    has_users_code,
+    is_built_in,
+    resolve_dtype,
+    run_context,
+    run_devices,
+    steps,
+)
 from jaxode.study._description import released
 from jaxode.study._description.cell import Cell
 from jaxode.study._description.fingerprint import describe, digest, untraced_hash
@@ -61,7 +66,7 @@ def _problem_trace(problem: Problem, dtype: str | None) -> Identity | None:
     objective, arguments = problem.call()
     kept = {name: arguments[name] for name in ("bounds", "noisy", "args") if name in arguments}
     with contextlib.suppress(Exception):
-        traced = _steps.prepare(objective, algorithm=DE(population_size=4), dtype=dtype, **kept).problem
+        traced = steps.prepare(objective, algorithm=DE(population_size=4), dtype=dtype, **kept).problem
         assert isinstance(traced, CompiledProblem)
         return traced.identity()
     return None

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator
 from typing import TypeVar
 
-from jaxode._problem.estimate import check_run
+from jaxode.study._core import check_run
 from jaxode.study._description.cell import Cell
 from jaxode.study._errors import StudyError
 

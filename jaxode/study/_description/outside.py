@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from importlib import metadata
 from typing import Any
 
-from jaxode._compile.untraced import closure_values, is_library_file
 from jaxode.algorithms import Algorithm
+from jaxode.study._core import closure_values, is_library_file
 from jaxode.study._description import toml
 from jaxode.study._description.fingerprint import name_of
 from jaxode.study._description.problem import Problem

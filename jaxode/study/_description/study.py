@@ -9,8 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from jaxode._problem.estimate import check_run
 from jaxode.algorithms import ODE
+from jaxode.study._core import check_run
 from jaxode.study._description import limits, toml
 from jaxode.study._description.baselines import Column, pair_baselines
 from jaxode.study._description.cell import Cell

@@ -4,10 +4,7 @@ import contextlib
 from dataclasses import replace
 from typing import Any
 
-from jaxode._compile.context import run_context
-from jaxode._engine.state import Traced
-from jaxode._problem.estimate import resolve_dtype, run_devices
-from jaxode._runners.stepper import quantity_names
+from jaxode.study._core import Traced, quantity_names, resolve_dtype, run_context, run_devices
 from jaxode.study._description import toml
 from jaxode.study._description.cell import Cell
 from jaxode.study._errors import StudyError, abridge, suggest

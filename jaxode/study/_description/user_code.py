@@ -11,7 +11,7 @@ import types
 from pathlib import Path
 from typing import Any
 
-from jaxode._compile.context import enable_x64
+from jaxode.study._core import enable_x64
 from jaxode.study._errors import StudyError, suggest
 
 _REFERENCE = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*")

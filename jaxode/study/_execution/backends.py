@@ -10,10 +10,15 @@ from typing import Any, NamedTuple
 
 import psutil
 
-from jaxode._compile import disk
-from jaxode._compile.context import carried, enable_x64, inherited_settings, with_settings
-from jaxode._compile.identity import tracer_version
-from jaxode._problem.estimate import core_count
+from jaxode.study._core import (
+    carried,
+    core_count,
+    disk,
+    enable_x64,
+    inherited_settings,
+    tracer_version,
+    with_settings,
+)
 from jaxode.study._description.cell import Cell
 from jaxode.study._description.identity import traces_of
 from jaxode.study._errors import StudyError, warn

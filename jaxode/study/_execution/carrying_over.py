@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxode
-from jaxode._compile.identity import tracer_version
+from jaxode.study._core import tracer_version
 from jaxode.study._description.cell import Cell
 from jaxode.study._description.identity import has_code, released_settings, source_hash, without_hashes
 from jaxode.study._description.study import Study

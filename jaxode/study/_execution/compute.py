@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import jaxode
-from jaxode import _steps
+from jaxode.study._core import steps
 from jaxode.study._description.cell import Cell
 from jaxode.study._execution.facts import code_of, facts_of
 from jaxode.study._execution.outside.processes import compute_outside
@@ -71,8 +71,8 @@ def _minimize(
     objective: Any, arguments: dict[str, Any], checkpoint: Path | None, stop: threading.Event | None
 ) -> jaxode.Result:
     def attempt() -> jaxode.Result:
-        oversight = _steps.oversee(checkpoint=checkpoint, progress=False, stop=stop)
-        return _steps.execute(_steps.prepare(objective, **arguments), oversight)
+        oversight = steps.oversee(checkpoint=checkpoint, progress=False, stop=stop)
+        return steps.execute(steps.prepare(objective, **arguments), oversight)
 
     try:
         return attempt()

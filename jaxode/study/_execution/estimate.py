@@ -3,8 +3,8 @@
 import os
 from collections.abc import Sequence
 
-from jaxode._problem.estimate import core_count
 from jaxode.algorithms import DE
+from jaxode.study._core import core_count
 from jaxode.study._description.cell import Cell
 from jaxode.study._description.study import Study
 from jaxode.study._errors import plural

@@ -5,8 +5,8 @@ from functools import cache
 from importlib import metadata
 from typing import Any
 
-from jaxode._compile.identity import tracer_version
 from jaxode._version import __version__
+from jaxode.study._core import tracer_version
 from jaxode.study._description.cell import Cell
 from jaxode.study._description.identity import source_hash
 

@@ -6,8 +6,7 @@ from dataclasses import replace
 
 import jax
 
-from jaxode._problem.estimate import run_devices
-from jaxode._runners.grouped import suits_groups
+from jaxode.study._core import run_devices, suits_groups
 from jaxode.study._description.cell import Cell
 from jaxode.study._description.problem import Problem
 from jaxode.study._description.user_code import resolve

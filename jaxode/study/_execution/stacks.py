@@ -9,10 +9,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from jaxode import _steps
-from jaxode._problem.compiled import CompiledProblem
-from jaxode._problem.estimate import check_run, total_memory
-from jaxode._runners.vmapped import VmappedSchedule
+from jaxode.study._core import CompiledProblem, VmappedSchedule, check_run, steps, total_memory
 from jaxode.study._description.cell import LEAST_WORK_TO_SAVE, Cell
 from jaxode.study._execution.compute import arguments_of, code_of, compute, outcome_of
 from jaxode.study._storage.outcome import Outcome
@@ -29,7 +26,7 @@ class Failure(NamedTuple):
     os_error: OSError | None
 
 
-def _bytes_of(run: _steps.Run) -> int:
+def _bytes_of(run: steps.Run) -> int:
     setup, problem = run.schedule.setup, run.problem
     assert isinstance(problem, CompiledProblem)
     sizes = {"dim": setup.space.dim, "trials": setup.trials, "max_evals": int(setup.task.max_evals)}
@@ -37,12 +34,12 @@ def _bytes_of(run: _steps.Run) -> int:
     return engine + setup.trials * problem.bytes_per_step
 
 
-def _stacks(cells: Sequence[Cell]) -> Iterator[dict[int, _steps.Run]]:
+def _stacks(cells: Sequence[Cell]) -> Iterator[dict[int, steps.Run]]:
     """Runs of one form by their cells' places, as many at a time as the device's memory holds."""
-    waiting: dict[Hashable, dict[int, _steps.Run]] = defaultdict(dict)
+    waiting: dict[Hashable, dict[int, steps.Run]] = defaultdict(dict)
     for place, cell in enumerate(cells):
         objective, arguments = arguments_of(cell)
-        run = _steps.prepare(objective, **arguments)
+        run = steps.prepare(objective, **arguments)
         if isinstance(run.schedule, VmappedSchedule):
             form = run.schedule.form()
             waiting[form][place] = run
@@ -59,8 +56,8 @@ def _stacked(
         codes, began = {place: code_of(cells[place]) for place in runs}, time.perf_counter()
         is_long = sum(cells[place].work for place in runs) >= LEAST_WORK_TO_SAVE
         saved = [files[place] if is_long or cells[place].may_take_long else None for place in runs]
-        oversights = [_steps.oversee(checkpoint=file, progress=False, stop=stop) for file in saved]
-        results = _steps.execute_together(list(runs.values()), oversights)
+        oversights = [steps.oversee(checkpoint=file, progress=False, stop=stop) for file in saved]
+        results = steps.execute_together(list(runs.values()), oversights)
         seconds = (time.perf_counter() - began) / len(runs)
         for place, result in zip(runs, results, strict=True):
             yield place, outcome_of(cells[place], result, seconds, codes[place])

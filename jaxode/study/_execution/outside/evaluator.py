@@ -4,11 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxode import _random, _steps
-from jaxode._compile.compiler import Program, compiled
-from jaxode._problem.host import HostProblem
-from jaxode._runners.schedule import jax_context
 from jaxode.algorithms import DE
+from jaxode.study._core import HostProblem, Program, compiled, jax_context, key_from_words, steps
 from jaxode.study._description.cell import Cell
 
 _FEWEST_ROWS, _MOST_ROWS = 8, 1024
@@ -22,7 +19,7 @@ class Evaluator:
         self._most_rows = min(fitting, _MOST_ROWS)
         # The algorithm is never run. Its size tells how many points must fit in memory at once.
         stand_in = DE(population_size=self._most_rows)
-        run = _steps.prepare(objective, algorithm=stand_in, dtype=cell.dtype, **arguments)
+        run = steps.prepare(objective, algorithm=stand_in, dtype=cell.dtype, **arguments)
         self.setup = run.schedule.setup
         self._problem: Any = run.problem
         self._programs: dict[int, Program] = {}
@@ -46,7 +43,7 @@ class Evaluator:
         objective = problem.objective
 
         def evaluate(points: Any, data: Any, words: Any) -> Any:
-            key = None if words is None else _random.from_words(words)
+            key = None if words is None else key_from_words(words)
             found = objective.evaluate(points, data, (), key)
             return found.value, found.noise_free
 

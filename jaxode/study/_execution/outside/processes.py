@@ -14,9 +14,7 @@ from typing import Any
 
 import cloudpickle
 
-from jaxode._compile import disk
-from jaxode._compile.context import enable_x64, inherited_settings, with_settings
-from jaxode._problem.estimate import run_devices
+from jaxode.study._core import disk, enable_x64, inherited_settings, run_devices, with_settings
 from jaxode.study._description.cell import Cell
 from jaxode.study._description.identity import source_hash
 from jaxode.study._description.user_code import Reference

@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxode._engine.state import Status
-from jaxode._runners.schedule import jax_context
 from jaxode._util import npz
+from jaxode.study._core import Status, jax_context
 from jaxode.study._description.cell import Cell
 from jaxode.study._description.fingerprint import name_of
 from jaxode.study._execution.facts import code_of, facts_of
