@@ -8,13 +8,12 @@ from typing import Any, NamedTuple
 import jax
 
 from jaxode._compile import disk
-from jaxode._compile.callbacks import keep_precision_in_callbacks
 from jaxode._compile.context import inherited_settings
-from jaxode._compile.cpu import tricks_allowed
-from jaxode._compile.cpu.emitter import compiled_quickly
-from jaxode._compile.cpu.lowering import lowered_for_cpu
-from jaxode._compile.cpu.options import cpu_options
 from jaxode._compile.identity import identity_of
+from jaxode._compile.jax_internals import tricks_allowed
+from jaxode._compile.jax_internals.lowering import lowered_for_cpu
+from jaxode._compile.jax_internals.options import compiled_quickly, cpu_options
+from jaxode._compile.jax_internals.workarounds import keep_precision_in_callbacks
 from jaxode._compile.recent import RecentCache, signature
 
 

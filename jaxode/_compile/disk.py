@@ -18,6 +18,7 @@ from typing import Any
 import jax
 
 import jaxode_functions
+from jaxode._compile.jax_internals import versions
 from jaxode._util.warn import warn
 
 _MAX_BYTES = 2**30
@@ -147,11 +148,9 @@ def source_digest() -> str:
 @functools.cache
 def _toolchain() -> tuple[str, ...]:
     """Machines that share a home folder may have different processors."""
-    import jaxlib
-
     try:
         lines = Path("/proc/cpuinfo").read_text().partition("\n\n")[0].splitlines()
         processor = [line for line in lines if line.lower().startswith(("flags", "features", "model"))]
     except OSError:
         processor = [platform.processor(), platform.node()]
-    return source_digest(), jax.__version__, jaxlib.__version__, platform.machine(), *processor
+    return source_digest(), *versions(), platform.machine(), *processor

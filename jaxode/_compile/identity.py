@@ -1,11 +1,13 @@
-"""What a trace says, as a hash that is the same in every process.
+"""The identity of a trace: a hash that is the same in every process, and the callbacks that it holds.
 
 A key that is too fine costs a compile, and one that is too coarse gives a wrong answer. So every number
 counts with all its bits, and whatever is not understood here counts as untraced Python.
 """
 
 import dataclasses
+import dis
 import enum
+import functools
 import hashlib
 import types
 import uuid
@@ -16,8 +18,8 @@ import jax
 import numpy as np
 
 from jaxode._compile import disk
-from jaxode._compile.callbacks import interchangeable
-from jaxode._compile.untraced import closure_values, fingerprint
+from jaxode._compile.jax_internals import versions
+from jaxode._compile.untraced import closure_values, fingerprint, is_library_file
 
 # Names, and rules for derivatives. A program that takes a gradient is known by the gradient's own trace.
 _WITHOUT_EFFECT = {
@@ -29,6 +31,8 @@ _WITHOUT_EFFECT = {
 }
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, np.dtype, enum.Enum)
 _TOLD_BY_REPR = ("Mesh", "Sharding", "PartitionSpec", "UnspecifiedValue", "Device", "Primitive", "Effect")
+_IMMUTABLE = (bool, int, float, complex, str, bytes, np.dtype, np.generic, jax.ShapeDtypeStruct)
+_DEEPEST = 12
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -48,7 +52,7 @@ class Identity:
         return (
             isinstance(other, Identity)
             and self.digest == other.digest
-            and interchangeable(self.callbacks, other.callbacks)
+            and _interchangeable(self.callbacks, other.callbacks)
         )
 
     def for_storing(self) -> str | None:
@@ -61,7 +65,7 @@ class Identity:
 
 def tracer_version() -> str:
     """The same code may give another trace when this changes."""
-    return f"jax {jax.__version__}, jaxode {disk.source_digest()[:12]}"
+    return f"jax {versions()[0]}, jaxode {disk.source_digest()[:12]}"
 
 
 def identity_of(*values: Any) -> Identity:
@@ -177,3 +181,55 @@ class _Reader:
             define(equation.outvars)
         self.lines.append("returns")
         use(jaxpr.outvars)
+
+
+def _interchangeable(a: Any, b: Any, *, private: bool = False, depth: int = 0) -> bool:
+    """Whether calling `a` does all that calling `b` would, as when both come from one `lambda`.
+
+    Two lists are not, since a callback may add to its own; unless they are `private` to a library.
+    """
+    if a is b:
+        return True
+    if type(a) is not type(b) or depth > _DEEPEST:
+        return False
+    if isinstance(a, _IMMUTABLE):
+        return repr(a) == repr(b)
+    if isinstance(a, jax.tree_util.PyTreeDef | jax.core.ShapedArray):
+        return bool(a == b)
+    if isinstance(a, types.FunctionType):
+        if a.__code__ is not b.__code__ or a.__globals__ is not b.__globals__ or _assigns_outside(a):
+            return False
+        private = is_library_file(a.__code__.co_filename)
+    first, second = _ingredients(a, private), _ingredients(b, private)
+    if first is None or second is None or len(first) != len(second):
+        return False
+    pairs = zip(first, second, strict=True)
+    return all(_interchangeable(x, y, private=private, depth=depth + 1) for x, y in pairs)
+
+
+def _assigns_outside(function: types.FunctionType) -> bool:
+    """Whether it has a `nonlocal` variable, itself or in a function within it."""
+    free = set(function.__code__.co_freevars)
+
+    def assigns(code: types.CodeType) -> bool:
+        stored = {step.argval for step in dis.get_instructions(code) if step.opname == "STORE_DEREF"}
+        inner = (constant for constant in code.co_consts if isinstance(constant, types.CodeType))
+        return bool(stored & free) or any(map(assigns, inner))
+
+    return assigns(function.__code__)
+
+
+def _ingredients(value: Any, private: bool) -> tuple[Any, ...] | None:
+    if isinstance(value, types.FunctionType):
+        return *closure_values(value), value.__defaults__, *(value.__kwdefaults__ or {}).items()
+    if isinstance(value, functools.partial):
+        return value.func, value.args, *value.keywords.items()
+    if isinstance(value, types.MethodType | types.BuiltinMethodType):
+        return getattr(value, "__func__", value.__name__), id(value.__self__)
+    if isinstance(value, tuple) or (private and isinstance(value, list)):
+        return tuple(value)
+    if private and isinstance(value, dict):
+        return tuple(value.items())
+    if dataclasses.is_dataclass(value) and value.__dataclass_params__.frozen:  # type: ignore[union-attr]
+        return tuple(getattr(value, field.name) for field in dataclasses.fields(value))
+    return None

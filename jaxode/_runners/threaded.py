@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxode._compile.compiler import compiled
-from jaxode._compile.cpu.one_kernel import as_one_kernel
+from jaxode._compile.jax_internals.one_kernel import as_one_kernel
 from jaxode._compile.recent import RecentCache, signature
 from jaxode._engine.capacities import capacities_of, padding
 from jaxode._engine.cycles import rows_needed

@@ -11,8 +11,7 @@ from scipy import special
 import jaxode
 from common import BOX, bowl
 from jaxode._compile.compiler import compiled
-from jaxode._compile.cpu.emitter import compiled_quickly
-from jaxode._compile.cpu.options import cpu_options
+from jaxode._compile.jax_internals.options import compiled_quickly, cpu_options
 from jaxode_functions._precision import enable_x64
 
 EMITTERS = [False, True] if jax.__version_info__ < (0, 11) else [False]

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 from jaxode._compile.compiler import compiled
+from jaxode._compile.jax_internals.lowering import lowered_for_cpu
 
 SCRIPT = """
 import jax.numpy as jnp, jaxode
@@ -46,3 +48,17 @@ def test_matrices_taken_one_by_one_give_what_numpy_gives(name, x64):
     matrices = roots @ roots.swapaxes(-1, -2) + np.eye(4)
     found = compiled(name, getattr(jnp.linalg, name), (matrices,), jax.devices("cpu")[:1])(matrices)
     np.testing.assert_allclose(found, getattr(np.linalg, name)(matrices), atol=1e-10)
+
+
+@pytest.mark.parametrize("has_hook", [True, False])
+def test_on_an_untested_jax_matrices_are_still_taken_one_by_one_or_a_warning_says_why_not(
+    has_hook, monkeypatch
+):
+    traced = jax.jit(lambda a: jnp.linalg.cholesky(a)).trace(np.ones((3, 2, 2), np.float32))
+    monkeypatch.setattr(jax, "__version_info__", (9, 0, 0))
+    if has_hook:
+        assert "stablehlo.while" in lowered_for_cpu(traced, with_tricks=True).as_text()
+        return
+    plain = SimpleNamespace(jaxpr=traced.jaxpr, lower=lambda: traced.lower())
+    with pytest.warns(UserWarning, match="deadlock"):
+        assert "stablehlo.while" not in lowered_for_cpu(plain, with_tricks=True).as_text()

@@ -1,9 +1,13 @@
-"""A float64 sine and cosine that vectorise. XLA's own take 2 to 10 times as long on a CPU.
+"""Forms of the sine, the cosine and the matrix product that are faster on a CPU than XLA's own.
 
-They take the place of `jnp.sin` and `jnp.cos` when a program is lowered, and are within 2 ulp of libm.
+XLA's float64 sine and cosine do not vectorise, and take 2 to 10 times as long as these, which are within
+2 ulp of libm. For narrow matrices, a call to XLA's library costs more than the arithmetic, so the product
+is written as a sum of terms. `lowering` puts them into a program.
 """
 
+import functools
 import math
+import operator
 from fractions import Fraction
 from functools import partial
 from itertools import pairwise
@@ -13,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+_MOST_TERMS = _MOST_COLUMNS = 12
 _FEWEST_ELEMENTS = 32
 
 # Cody and Waite's reduction: pi/2 in pieces of 33 bits, whose products with up to 2**20 quadrants are exact.
@@ -42,11 +47,14 @@ def _by_polynomial(x: Array, quarter_turns: int) -> Array:
     return jnp.where(turns & 2 == 0, value, -value)
 
 
-def is_worth_replacing(array: Any) -> bool:
+def is_long_float64(array: Any) -> bool:
+    """Whether our sine pays for this argument."""
     return bool(array.dtype == np.float64 and array.size >= _FEWEST_ELEMENTS)
 
 
 def shifted_sine(x: Array, quarter_turns: int) -> Array:
+    """sin(x + quarter_turns pi/2): the sine for 0, and the cosine for 1."""
+
     def by_libm(x: Array) -> Array:
         # Asking for the sine itself would come back here.
         point = jnp.exp(lax.complex(jnp.zeros_like(x), x))
@@ -55,3 +63,33 @@ def shifted_sine(x: Array, quarter_turns: int) -> Array:
     too_large = jnp.sum(jnp.abs(x) > _LARGEST_ARGUMENT, dtype=np.int32) > 0
     by_polynomial = partial(_by_polynomial, quarter_turns=quarter_turns)
     return lax.cond(too_large, by_libm, by_polynomial, x).reshape(x.shape)
+
+
+def is_narrow(operands: Any, result: Any, dimension_numbers: Any) -> bool:
+    """Whether a `dot_general` multiplies rows by one small matrix."""
+    (summed, _), (batched, _) = dimension_numbers
+    left, right = operands
+    return (
+        len(summed) == 1
+        and not batched
+        and left.ndim >= right.ndim == 2
+        and left.dtype == right.dtype == result.dtype
+        and result.dtype in (np.float32, np.float64)
+        and 1 < left.shape[summed[0]] <= _MOST_TERMS
+        and 1 < result.shape[-1] <= _MOST_COLUMNS
+        and math.prod(result.shape) > 0
+    )
+
+
+def written_out(left: Array, right: Array, dimension_numbers: Any) -> Array:
+    """A narrow product as the sum of its terms. The barriers keep it a kernel of its own."""
+    ([of_left], [of_right]), _ = dimension_numbers
+    left, right = map(lax.optimization_barrier, (left, jnp.moveaxis(right, of_right, 0)))
+    shape = (*np.delete(left.shape, of_left).tolist(), right.shape[1])
+
+    def term(index: int) -> Array:
+        column = lax.index_in_dim(left, index, of_left, keepdims=False)
+        row = lax.index_in_dim(right, index, keepdims=False)
+        return lax.broadcast_in_dim(column, shape, range(column.ndim)) * lax.broadcast(row, column.shape)
+
+    return lax.optimization_barrier(functools.reduce(operator.add, map(term, range(len(right)))))

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 from jax import lax
 
-from jaxode._compile.cpu import tricks_allowed
+from jaxode._compile.jax_internals import tricks_allowed
 from jaxode._compile.jaxprs import all_equations
 
 _FIRST_VERSION_THAT_DOES_IT = (0, 12)
