@@ -7,8 +7,8 @@ from jaxode.study._analysis.dataset import Row
 from jaxode.study._audit.ratios import Ratio
 from jaxode.study._audit.verdicts import TOLERANCE, Evidence, bias
 from jaxode.study._errors import abridge, plural
-from jaxode.study._report.entries import number
 from jaxode.study._report.markup import Entry, Heading, Table
+from jaxode.study._report.tables import number
 
 _RATIOS = {
     "shift_slowdown": Heading("when shifted", "Slowdown"),

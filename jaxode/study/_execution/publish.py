@@ -5,8 +5,7 @@ from typing import Any
 
 from jaxode.study._analysis.dataset import from_store
 from jaxode.study._report.results import Results
-from jaxode.study._report.trials_csv import write_trials
-from jaxode.study._report.writing import write_html
+from jaxode.study._report.writing import write_html, write_trials
 from jaxode.study._storage.merge import gather
 from jaxode.study._storage.store import Folder, Store
 

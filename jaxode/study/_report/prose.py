@@ -7,8 +7,7 @@ import numpy as np
 from jaxode.study._analysis.analysis import RANKED_BY, Analysis
 from jaxode.study._analysis.dataset import BELOW_MINIMUM, Dataset, Row, Sample
 from jaxode.study._errors import abridge, plural
-from jaxode.study._report.entries import extent
-from jaxode.study._report.standings import score_table, telling_groups
+from jaxode.study._report.tables import extent, score_table, telling_groups
 
 
 def scope(data: Dataset) -> str:

@@ -16,7 +16,7 @@ from jaxode.study._analysis.dataset import Dataset, Sample, from_store
 from jaxode.study._description import toml
 from jaxode.study._description.protocols import PROTOCOLS
 from jaxode.study._errors import StudyError, abridge, find_name, warn
-from jaxode.study._report import prose, standings, tables, writing
+from jaxode.study._report import prose, tables, writing
 from jaxode.study._report.markup import Table, to_text
 from jaxode.study._storage.store import Store
 
@@ -58,9 +58,9 @@ class Results:
             # Where nothing reaches the target, only the errors tell the algorithms apart.
             measures = tables.ranked_measures(analysis)
             for measure in measures[: 1 if all(map(analysis.is_solved, data.rows)) else None]:
-                shown.append(standings.ranking_table(analysis, measure))
-                shown.append(standings.grouped_table(analysis, measure, "dim"))
-        shown.append(standings.score_table(analysis))
+                shown.append(tables.ranking_table(analysis, measure))
+                shown.append(tables.grouped_table(analysis, measure, "dim"))
+        shown.append(tables.score_table(analysis))
         parts = [to_text(table) for table in shown if table and table.rows]
         return (
             "\n\n".join(

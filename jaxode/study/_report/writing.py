@@ -1,28 +1,32 @@
 """Writes an analysis as one HTML page, and as LaTeX, Markdown, CSV and figure files."""
 
 import base64
+import csv
+import io
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
 
 from jaxode._version import __version__
 from jaxode.study._analysis import frames
 from jaxode.study._analysis.analysis import GROUPINGS, Analysis
 from jaxode.study._analysis.complexity import Complexity
+from jaxode.study._analysis.dataset import TRIAL_COLUMNS, Dataset
 from jaxode.study._analysis.scores import official_scores
 from jaxode.study._report import latex, markup, prose
 from jaxode.study._report.canvas import Canvas
 from jaxode.study._report.markup import Table
 from jaxode.study._report.plots import galleries
 from jaxode.study._report.setup import setup_tables
-from jaxode.study._report.standings import complexity_table, telling_groups
-from jaxode.study._report.tables import detail_table, main_tables
+from jaxode.study._report.tables import complexity_table, detail_table, main_tables, telling_groups
 from jaxode.study._storage.files import atomic_file, write_file
-from jaxode.study._text import file_names
+from jaxode.study._text import defuse_formula, file_names
 
 FORMATS = ("html", "latex", "markdown", "csv", "pdf", "svg")
 DEFAULT_FORMATS = ("html", "latex", "markdown", "csv", "pdf")
@@ -137,3 +141,21 @@ def _figure_files(analysis: Analysis, formats: Sequence[str]) -> Iterator[tuple[
         names, canvas = file_names([plot.name for plot in plots]), Canvas(for_print=True)
         for plot, format in itertools.product(plots, wanted):
             yield f"figures/{names[plot.name]}.{format}", canvas.render(plot, format)
+
+
+def write_trials(data: Dataset, path: Path) -> None:
+    """A sample at a time, in the study's order whatever order the cells ran in."""
+    with atomic_file(path) as file:
+        file.write(f"function,dim,algorithm,{','.join(TRIAL_COLUMNS)}\n".encode())
+        for sample in data.samples.values():
+            names = defuse_formula(sample.row.function), sample.row.dim, defuse_formula(sample.algorithm)
+            rows = zip(*(_values(sample.columns[name]) for name in TRIAL_COLUMNS), strict=True)
+            text = io.StringIO()
+            csv.writer(text, lineterminator="\n").writerows((*names, *row) for row in rows)
+            file.write(text.getvalue().encode())
+
+
+def _values(column: np.ndarray) -> list[Any]:
+    if column.dtype.kind == "f":
+        return ["" if math.isnan(number) else number for number in column.tolist()]
+    return list(column.tolist())

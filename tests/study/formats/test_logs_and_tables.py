@@ -10,7 +10,7 @@ from scipy import stats
 
 from jaxode import study
 from jaxode.study import StudyError, StudyWarning
-from jaxode.study._report import plots, row_plots
+from jaxode.study._report import plots
 from study.support import write
 
 
@@ -107,7 +107,7 @@ def test_a_convergence_log_is_drawn_beside_the_study(finished, text):
     results = study.compare([finished.folder, write("PSO.csv", text)])
     assert results.history("sphere", "PSO").to_numpy().tolist() == [[9, 8], [2, 4], [2, 1]]
     assert results.trials.query("algorithm == 'PSO'").error.tolist() == [2, 1]
-    curve = next(row_plots.convergence_plots(results._data)).curves[-1]
+    curve = next(plots.convergence_plots(results._data)).curves[-1]
     assert (curve.label, curve.x.tolist()) == ("PSO", [100, 700, 1500])
     assert 10**curve.y == pytest.approx([8, 2, 1])
     assert next(plots.ecdf_plots(results._data)).curves[-1].label == "PSO"

@@ -9,7 +9,7 @@ import pytest
 from jaxode import study
 from jaxode.cli import main
 from jaxode.study import StudyError
-from jaxode.study._report import row_plots
+from jaxode.study._report import plots
 from jaxode.study._storage.outcome import Outcome
 from jaxode.study._storage.store import Store
 from study.support import write
@@ -50,7 +50,7 @@ def test_a_box_against_matplotlibs():
     results = study.compare(
         [write("t.csv", "function,error\n" + "".join(f"f,{error}\n" for error in errors))]
     )
-    box, outliers = next(row_plots.box_plots(results._data)).curves
+    box, outliers = next(plots.box_plots(results._data)).curves
     (expected,) = boxplot_stats(errors)
     assert set(box.y[~np.isnan(box.y)]) == {
         expected[name] for name in ("whislo", "q1", "med", "q3", "whishi")
@@ -61,7 +61,7 @@ def test_a_box_against_matplotlibs():
 def test_boxes_do_not_show_a_rounding_as_a_difference():
     lines = ["f,A,329.45747471123456", "f,B,3.294575e+02"] * 3
     results = study.compare([write("t.csv", "\n".join(["function,algorithm,error", *lines]))])
-    fine, printed = next(row_plots.box_plots(results._data)).curves
+    fine, printed = next(plots.box_plots(results._data)).curves
     np.testing.assert_array_equal(fine.y, printed.y)
 
 
@@ -76,7 +76,7 @@ def test_a_traced_quantity_has_a_frame_and_a_figure(finished):
     frame = results.trace("sphere", "DE", "mean F")
     np.testing.assert_array_equal(frame, trace.T)
     assert frame.index.equals(results.history("sphere", "DE").index)
-    (plot,) = row_plots.trace_plots(results._data, "mean F")
+    (plot,) = plots.trace_plots(results._data, "mean F")
     assert plot.curves[0].y.tolist() == (4 + arrays["history_evals"][1:]).tolist()
     assert "Trace of mean F" in results.report("out", "html")[0].read_text("utf-8")
     with pytest.raises(StudyError, match="Did you mean 'mean F'"):

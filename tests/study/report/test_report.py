@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from jaxode import study
-from jaxode.study._report import plots, row_plots
+from jaxode.study._report import plots
 from jaxode.study._report.canvas import Canvas
 from jaxode.study._report.curves import Curve, Plot, Style
 from jaxode.study._text import file_names
@@ -180,7 +180,7 @@ def test_the_runtime_distribution_against_a_count(finished):
 
 
 def test_a_convergence_curve_is_the_median_and_ends_at_the_target(finished):
-    curve = next(row_plots.convergence_plots(finished._data)).curves[0]
+    curve = next(plots.convergence_plots(finished._data)).curves[0]
     at_300 = np.sort(finished.history("sphere", "DE").loc[300])
     assert 10 ** curve.y[curve.x == 300] == pytest.approx(at_300[2])
     assert 10 ** curve.band[:, curve.x == 300].ravel() == pytest.approx(at_300[[1, 4]])
