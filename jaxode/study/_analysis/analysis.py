@@ -25,7 +25,7 @@ class Comparison(NamedTuple):
     adjusted_p_value: float
     effect_size: float
     outcome: str  # "win", "tie" or "loss"
-    test: str  # "t-test" where a table gave only means and deviations, whatever the rules say
+    test: str  # the rules' test, unless a table gave only means or a t-test met failed trials
 
 
 class Standing(NamedTuple):
@@ -54,6 +54,19 @@ class Ranking(NamedTuple):
     @property
     def ranks(self) -> dict[str, float]:
         return {name: one.mean_rank for name, one in self.standings.items() if not math.isnan(one.mean_rank)}
+
+
+def _shortfall(sample: Sample) -> tuple[float, ...]:
+    """The share of trials that are not feasible, the share that failed, and the others' mean violation."""
+    violations = np.sort(sample.violation[sample.infeasible])
+    mean = float(f"{violations.mean():.12g}") if len(violations) else 0.0
+    return 1 - sample.feasible_rate, float(np.isinf(sample.violation).mean()), mean
+
+
+def _beyond(keys: Sequence[tuple[float, ...]]) -> list[float]:
+    """Numbers above every real result, in the order of the keys."""
+    order = sorted(set(keys))
+    return [statistics.BEYOND * (3 + order.index(key) / len(order)) for key in keys]
 
 
 class Analysis:
@@ -125,7 +138,7 @@ class Analysis:
         return {name: groups[name] for name in sorted(groups, key=order)}
 
     def _summary(self, sample: Sample) -> dict[str, float]:
-        summary = statistics.spread(sample.errors)
+        summary = statistics.spread(sample.errors[~sample.infeasible])
         if sample.reported is not None:
             summary |= {name: sample.reported.get(name, math.nan) for name in summary if name != "mean"}
         summary["success_rate"] = float(sample.success.mean()) if sample.has_target else math.nan
@@ -139,6 +152,8 @@ class Analysis:
             if baseline and baseline.has_evaluations and summary["evaluations"] > 0:
                 theirs = statistics.success_evaluations(baseline.nfev, baseline.success)
                 summary["acceleration_rate"] = theirs / summary["evaluations"]
+        if self.data.has_constraints:
+            summary |= {"feasible_rate": sample.feasible_rate, "violation": float(sample.violation.mean())}
         jumps = np.sum(sample.columns.get("jumps", 0))
         summary["survivors_per_jump"] = sample.columns["jump_survivors"].sum() / jumps if jumps else math.nan
         return summary
@@ -150,7 +165,7 @@ class Analysis:
         alpha, ours, theirs = self.data.rules.alpha, solved(sample), solved(self.data.baseline_of(sample))
         interval = statistics.bootstrap_interval
         return {
-            "mean": interval(np.mean, sample.errors, alpha=alpha),
+            "mean": interval(np.mean, sample.errors[~sample.infeasible], alpha=alpha),
             "evaluations": interval(np.mean, ours, alpha=alpha),
             "acceleration_rate": interval(statistics.ratio_of_means, theirs, ours, alpha=alpha),
         }
@@ -160,11 +175,17 @@ class Analysis:
         return any(one.has_evaluations and one.success.any() for one in self.data.in_row(row))
 
     def score(self, row: Row, measure: str) -> dict[str, float]:
-        """One number per algorithm, by which a row is ranked."""
+        """One number per algorithm, by which a row is ranked: the mean error or the success performance.
+
+        An algorithm with failed or infeasible trials may get a number above `statistics.BEYOND` instead.
+        """
         if (row, measure) not in self._scores:
             samples = self._entrants(row, measure)
             if measure == "evaluations":
                 numbers = [self.summaries[row, one.algorithm]["success_performance"] for one in samples]
+                if not all(one.feasible.all() for one in samples):  # it orders those that never succeeded
+                    places = _beyond([_shortfall(one) for one in samples])
+                    numbers = [min(pair) for pair in zip(numbers, places, strict=True)]
             else:
                 numbers = self._mean_errors(samples)
             self._scores[row, measure] = dict(zip((one.algorithm for one in samples), numbers, strict=True))
@@ -186,33 +207,48 @@ class Analysis:
     def _mean_errors(self, samples: Sequence[Sample]) -> list[float]:
         if not samples:
             return []
+        feasible = [own[one.feasible] for one, own in zip(samples, self._errors(samples), strict=True)]
         # Relative to the least, so that equal samples of different sizes have equal means.
         with np.errstate(over="ignore", invalid="ignore"):
             means = [
-                np.array([own.min() + np.mean(own - own.min()) if np.isfinite(own).all() else own.max()])
-                for own in map(np.sort, self._errors(samples))
+                np.array([own.min() + np.mean(own - own.min()) if len(own) else np.inf])
+                for own in map(np.sort, feasible)
             ]
         if any(one.reported for one in samples):
             precisions = [one.precision if one.reported else None for one in samples]
             means = statistics.without_rounding(precision.levelled(means, precisions))
-        return [float(mean[0]) for mean in means]
+        numbers = [min(float(mean[0]), statistics.BEYOND) for mean in means]
+        places = _beyond([(*_shortfall(one), mean) for one, mean in zip(samples, numbers, strict=True)])
+        return [
+            mean if one.feasible_rate == 1 else place
+            for one, mean, place in zip(samples, numbers, places, strict=True)
+        ]
 
-    def _test(self, pair: tuple[Sample, Sample], measure: str) -> tuple[statistics.Difference, float] | None:
-        """The first sample against the second, with the effect size. None if their figures allow no test."""
-        test = self.data.rules.test
+    def _test(
+        self, pair: tuple[Sample, Sample], measure: str
+    ) -> tuple[statistics.Difference, float, str] | None:
+        """The first sample against the second, the effect size, and the test. None if no test is possible."""
+        test, is_feasible = self.data.rules.test, all(one.feasible_rate == 1 for one in pair)
         if any(one.reported for one in pair):
-            return self._test_of_means(pair)
+            found = self._test_of_means(pair) if is_feasible else None
+            return found and (*found, "t-test")
+        if test == "t-test" and not is_feasible:
+            test = "rank-sum"
         if measure == "evaluations":
-            # A failure ranks last; the t-test needs a number, and gets the evaluations that were spent.
-            ours, theirs = (np.where(one.success | (test == "t-test"), one.nfev, np.inf) for one in pair)
+            # A trial that missed the target ranks last. The t-test needs a number, and what such a trial
+            # spent would reward it for giving up early.
+            last = max(max(one.nfev.max(), one.budget or 0) for one in pair) if test == "t-test" else np.inf
+            ours, theirs = (np.where(one.success, one.nfev, last) for one in pair)
         else:
             ours, theirs = self._errors(pair)
+        if not is_feasible:
+            ours, theirs = statistics.feasible_first([ours, theirs], [one.violation for one in pair])
         if test == "signed-rank" and len(ours) != len(theirs):
             raise StudyError(
                 f"The signed-rank test pairs trials, but on {pair[0].row} {pair[0].algorithm} has "
                 f"{len(ours)} and its baseline {len(theirs)}. Use the rank-sum test."
             )
-        return statistics.difference(ours, theirs, test), statistics.effect_size(ours, theirs)
+        return statistics.difference(ours, theirs, test), statistics.effect_size(ours, theirs), test
 
     def _test_of_means(self, pair: tuple[Sample, Sample]) -> tuple[statistics.Difference, float] | None:
         deviations = np.array([self.summaries[one.row, one.algorithm]["std"] for one in pair])
@@ -238,9 +274,7 @@ class Analysis:
             for name, ours in samples.items():
                 theirs = samples.get(self.data.baselines.get(name) or "")
                 if theirs is not None and (tested := self._test((ours, theirs), measure)):
-                    found[name].append(
-                        (row, *tested, "t-test" if ours.reported or theirs.reported else rules.test)
-                    )
+                    found[name].append((row, *tested))
         comparisons = {}
         for name, family in found.items():
             p_values: Any = [difference.p_value for _, difference, *_ in family]

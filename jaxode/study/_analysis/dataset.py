@@ -19,6 +19,9 @@ from jaxode.study._storage.store import Record, Store
 
 BELOW_MINIMUM = 1e-5  # as a share of the value: further under the minimum than this is not rounding
 TRIAL_COLUMNS = ("trial", *TRIAL_FIELDS, "instance", "seed", "target", "error_floor", "official")
+_NO_T_TEST = (
+    "Failed and infeasible trials have no mean, so where there are any, the test is the rank-sum test."
+)
 
 
 class Row(NamedTuple):
@@ -34,6 +37,9 @@ class Row(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Sample:
     """All trials of one algorithm in one row. `columns` are those of trials.csv, NaN where unknown.
+
+    The column `violation` is optional. A trial is feasible if it has a finite result and no violation,
+    infeasible if its violation is positive, and otherwise it has failed.
 
     Attributes:
         cells: where a study stored it. Other sources bring their history in `log`.
@@ -85,7 +91,30 @@ class Sample:
 
     @property
     def success(self) -> np.ndarray:
-        return self.columns["success"].astype(bool)
+        return self.columns["success"].astype(bool) & self.feasible
+
+    @property
+    def has_constraints(self) -> bool:
+        return "violation" in self.columns and not np.isnan(self.columns["violation"]).all()
+
+    @cached_property
+    def violation(self) -> np.ndarray:
+        """0 for a feasible trial, and infinite for one that failed or whose violation is NaN."""
+        known = self.columns["violation"] if self.has_constraints else np.zeros(len(self))
+        has_result = np.isfinite(self.columns["error" if self.has_errors else "value"])
+        return np.where(has_result & ~np.isnan(known), np.maximum(known, 0), np.inf)
+
+    @property
+    def feasible(self) -> np.ndarray:
+        return self.violation == 0
+
+    @property
+    def infeasible(self) -> np.ndarray:
+        return np.isfinite(self.violation) & ~self.feasible
+
+    @property
+    def feasible_rate(self) -> float:
+        return (self.reported or {}).get("feasible_rate", float(self.feasible.mean()))
 
     @property
     def official(self) -> bool:
@@ -106,13 +135,15 @@ class Sample:
 
     @cached_property
     def errors(self) -> np.ndarray:
-        """The final errors, with the suite's floor applied and NaN ranked last."""
-        return self.floored(self.columns["error" if self.has_errors else "value"])
+        """The final errors, with the suite's floor applied. They are infinite unless a trial is feasible."""
+        results = self.columns["error" if self.has_errors else "value"]
+        return self.floored(np.where(self.feasible, results, np.inf))
 
     def floored(self, errors: np.ndarray) -> np.ndarray:
+        errors = np.where(np.isfinite(errors), errors, np.inf)
         if self.has_errors and self.error_floor and self.is_judged:
             errors = np.where(errors < self.error_floor, 0.0, errors)
-        return np.where(np.isnan(errors), np.inf, errors)
+        return errors
 
     def outcomes(self, *names: str) -> Iterator[tuple[Record, Outcome]]:
         """The stored cells, read on demand: all histories together need not fit in memory."""
@@ -171,6 +202,15 @@ class Dataset:
         present = {algorithm for _, algorithm in self.samples}
         return [column.label for column in self.columns if column.label in present]
 
+    @property
+    def has_constraints(self) -> bool:
+        return any(sample.has_constraints for sample in self.samples.values())
+
+    @property
+    def trial_columns(self) -> tuple[str, ...]:
+        """The columns of trials.csv."""
+        return (*TRIAL_COLUMNS, "violation") if self.has_constraints else TRIAL_COLUMNS
+
     def in_row(self, row: Row) -> list[Sample]:
         return [self.samples[row, name] for name in self.algorithms if (row, name) in self.samples]
 
@@ -181,7 +221,12 @@ class Dataset:
         """The same trials under another baseline or other rules; None keeps what the study says."""
         given = {name: value for name, value in rules.items() if value is not None}
         baselines = self.baselines if baseline is None else pair_baselines(self.columns, baseline)
-        return replace(self, baselines=baselines, rules=replace(self.rules, **given))
+        revised = replace(self.rules, **given)
+        notes = [note for note in self.notes if note != _NO_T_TEST]
+        trials = [sample for sample in self.samples.values() if sample.reported is None]
+        if revised.test == "t-test" and not all(sample.feasible.all() for sample in trials):
+            notes.append(_NO_T_TEST)
+        return replace(self, baselines=baselines, rules=revised, notes=notes)
 
 
 def cell_name(record: Record) -> str:
@@ -226,10 +271,11 @@ def from_store(store: Store, manifest: Mapping[str, Any], records: list[Record])
 def _pooled(row: Row, algorithm: str, store: Store, finished: list[tuple[Record, Outcome]]) -> Sample:
     parts = [_trial_columns(record, outcome) for record, outcome in finished]
     first_record, first = finished[0]
+    names = [*TRIAL_COLUMNS, *(["violation"] if all("violation" in part for part in parts) else [])]
     return Sample(
         row=row,
         algorithm=algorithm,
-        columns={name: np.concatenate([part[name] for part in parts]) for name in TRIAL_COLUMNS},
+        columns={name: np.concatenate([part[name] for part in parts]) for name in names},
         has_target=first.facts["target"] is not None,
         name=first.facts["name"],
         published=first_record["published"],

@@ -21,7 +21,7 @@ def trials_frame(data: Dataset) -> pd.DataFrame:
         return pd.DataFrame(columns=[*_NAMES, *TRIAL_COLUMNS])
     names = pd.DataFrame([(*one.row, one.algorithm) for one in samples], columns=_NAMES)
     frame = names.loc[names.index.repeat([len(one) for one in samples])].reset_index(drop=True)
-    for name in TRIAL_COLUMNS:
+    for name in data.trial_columns:
         frame[name] = np.concatenate([one.columns.get(name, np.full(len(one), np.nan)) for one in samples])
     frame["instance"] = frame["instance"].astype("Int64")
     return _with_swept(frame, data)

@@ -91,7 +91,7 @@ def official_scores(analysis: Analysis, protocol: str) -> Scores:
         return Scores(protocol, data.algorithms, {}, caveats)
     if protocol in ("cec2017", "cec2020"):
         means = np.array([list(analysis.score(row, "error").values()) for row in rows])
-        errors = np.maximum(means, 0)
+        errors = np.where(means > statistics.BEYOND, np.inf, np.maximum(means, 0))
         if protocol == "cec2020":
             errors = normalised(np.maximum([_best_errors(data.in_row(row)) for row in rows], 0))
         weights = np.array([_WEIGHTS[rules.dims.index(row.dim or 0)] for row in rows])

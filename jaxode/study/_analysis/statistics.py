@@ -14,6 +14,7 @@ from jaxode.study._analysis import exact
 Sample = NDArray[np.float64]
 
 RESAMPLES = 1999
+BEYOND = 1e300  # larger numbers are no results: they only give failed and infeasible trials their order
 _ROUNDING = 1e-12
 # With ties, samples up to these sizes get an exact test, or a permutation test, which costs more.
 _SMALL_FOR_EXACT = 20
@@ -21,6 +22,8 @@ _SMALL_FOR_PERMUTATION = 10
 
 
 def spread(sample: Sample) -> dict[str, float]:
+    if not len(sample):
+        return dict.fromkeys(("mean", "std", "best", "median", "worst"), math.nan)
     with np.errstate(over="ignore", invalid="ignore"):
         return {
             "mean": float(sample.mean()),
@@ -86,6 +89,24 @@ def without_rounding(samples: Sequence[Sample]) -> list[Sample]:
         repeats = np.isclose(values[1:], values[:-1], rtol=_ROUNDING, atol=0)
     distinct = values[np.append(True, ~repeats)]
     return [distinct[np.searchsorted(distinct, sample, side="right") - 1] for sample in samples]
+
+
+def feasible_first(results: Sequence[Sample], violations: Sequence[Sample]) -> list[Sample]:
+    """Numbers for a test of ranks: feasible trials by their result, then the others by their violation.
+
+    The step from a feasible trial to an infeasible one is larger than any step among either kind, which
+    matters to the signed-rank test.
+    """
+    violations = without_rounding(violations)
+    levels = np.unique(np.concatenate(violations))
+    return [
+        np.where(
+            violation > 0,
+            BEYOND * (3 + np.searchsorted(levels, violation) / len(levels)),
+            np.minimum(result, BEYOND),
+        )
+        for result, violation in zip(results, violations, strict=True)
+    ]
 
 
 def effect_size(ours: Sample, theirs: Sample) -> float:

@@ -17,7 +17,7 @@ from jaxode._version import __version__
 from jaxode.study._analysis import frames
 from jaxode.study._analysis.analysis import GROUPINGS, Analysis
 from jaxode.study._analysis.complexity import Complexity
-from jaxode.study._analysis.dataset import TRIAL_COLUMNS, Dataset
+from jaxode.study._analysis.dataset import Dataset
 from jaxode.study._analysis.scores import official_scores
 from jaxode.study._report import latex, markup, prose
 from jaxode.study._report.canvas import Canvas
@@ -146,10 +146,13 @@ def _figure_files(analysis: Analysis, formats: Sequence[str]) -> Iterator[tuple[
 def write_trials(data: Dataset, path: Path) -> None:
     """A sample at a time, in the study's order whatever order the cells ran in."""
     with atomic_file(path) as file:
-        file.write(f"function,dim,algorithm,{','.join(TRIAL_COLUMNS)}\n".encode())
+        file.write(f"function,dim,algorithm,{','.join(data.trial_columns)}\n".encode())
         for sample in data.samples.values():
             names = defuse_formula(sample.row.function), sample.row.dim, defuse_formula(sample.algorithm)
-            rows = zip(*(_values(sample.columns[name]) for name in TRIAL_COLUMNS), strict=True)
+            unknown = np.full(len(sample), np.nan)
+            rows = zip(
+                *(_values(sample.columns.get(name, unknown)) for name in data.trial_columns), strict=True
+            )
             text = io.StringIO()
             csv.writer(text, lineterminator="\n").writerows((*names, *row) for row in rows)
             file.write(text.getvalue().encode())
