@@ -27,9 +27,18 @@ class Dimensions:
 
 @dataclass(frozen=True)
 class Description:
-    """A function's id, its name, its default dimension and all the dimensions it supports."""
+    """A function's id, its name, its default dimension and all the dimensions it supports.
+
+    `milestones` are the evaluations at which its competition records a run, and the last is the `budget`.
+    They are given for the suites whose functions have one dimension each.
+    """
 
     id: str
     name: str
     default_dim: int
     dims: Dimensions
+    milestones: tuple[int, ...] = ()
+
+    @property
+    def budget(self) -> int | None:
+        return self.milestones[-1] if self.milestones else None

@@ -1,8 +1,9 @@
 """A benchmark function: its formula, its data, what is known of it, and its transforms."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -10,20 +11,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks, _seeded
-from ._formulas.wrappers import Formula, Rotated, Shifted, Walled
+from ._formulas.wrappers import Clipped, Formula, NoConstraints, Rotated, Shifted, Walled
 from ._precision import enable_x64
 
 LOWER_OUTSIDE = "lower outside its box"
 ON_BOUNDS = "optimum on the bounds"
 CENTRAL_TRAP = "local optimum at the centre"
+CENTRED = "centred"  # the optimum is at or near the centre of the box
+_PLACES = (ON_BOUNDS, CENTRAL_TRAP, CENTRED)
 
 
 @partial(jax.jit, static_argnums=0)
 def _evaluate(formula: Formula, x: jax.Array, data: Any, key: jax.Array | None) -> jax.Array:
-    def cast(leaf: jax.Array) -> jax.Array:
+    def in_dtype(leaf: jax.Array) -> jax.Array:
         return leaf.astype(x.dtype) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
 
-    return formula(x, jax.tree.map(cast, data), key)
+    return formula(x, jax.tree.map(in_dtype, data), key)
+
+
+def _call_with_jax(formula: Formula, x: Any, data: Any, key: jax.Array | None) -> jax.Array:
+    if isinstance(x, jax.Array) and not isinstance(x, jax.core.Tracer) and x.dtype == np.float64:
+        with enable_x64():
+            return _evaluate(formula, x, data, key)
+    is_computable = isinstance(x, jax.Array) and x.dtype in (np.float32, np.float64)
+    return _evaluate(formula, x if is_computable else jnp.asarray(x, float), data, key)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -36,7 +47,7 @@ class Function:
         bounds: The box, (D, 2). For an unbounded function, its start range.
         bounded: False if a search may leave `bounds`.
         start_bounds: Where the first population is drawn, (D, 2).
-        f_opt: The minimum, or None if it is unknown.
+        f_opt: The minimum, or None if it is unknown. With constraints, the best value known.
         x_opt: A point that attains it, or None.
         noisy: Whether the value depends on a random key.
         judged_without_noise: Select on the noisy value, but record the noise-free one.
@@ -47,6 +58,11 @@ class Function:
         note: What to know before comparing results with published ones; often empty.
         formula: `formula(x, data, key)`. Pure and hashable, and equal for all instances.
         data: The pytree of NumPy arrays that makes this instance.
+        integrality: A boolean mask of the variables that are whole numbers, or None if there are none.
+            The function rounds them itself, with halves going up.
+        n_inequalities: The length of `inequalities(x)`.
+        n_equalities: The length of `equalities(x)`.
+        equality_tol: An equality counts as met if |h| is at most this, under the suite's rules.
     """
 
     id: str
@@ -68,9 +84,20 @@ class Function:
     formula: Formula
     data: Any = ()
 
+    # Stored studies know a Function by a hash of its fields, so these are fields only in ConstrainedFunction.
+    integrality = cast(np.ndarray | None, None)
+    n_inequalities = 0
+    n_equalities = 0
+    equality_tol = 0.0
+    inequality_formula = cast(Formula, NoConstraints())
+    equality_formula = cast(Formula, NoConstraints())
+    constraint_data = cast(Any, ())
+
     def __post_init__(self) -> None:
         # Arrays are shared between functions and with caches, so a write would corrupt others.
-        for leaf in jax.tree.leaves((self.bounds, self.start_bounds, self.x_opt, self.data)):
+        for leaf in jax.tree.leaves(
+            (self.bounds, self.start_bounds, self.x_opt, self.data, self.integrality)
+        ):
             if isinstance(leaf, np.ndarray):
                 leaf.flags.writeable = False
 
@@ -78,7 +105,10 @@ class Function:
         parts = [f"D={self.dim}"]
         if self.instance is not None:
             parts.append(f"instance {self.instance}")
-        parts.append("minimum unknown" if self.f_opt is None else f"minimum {self.f_opt:.10g}")
+        if count := self.n_inequalities + self.n_equalities:
+            parts.append(f"{count} constraint{'s' * (count > 1)}")
+        word = "best known" if self.constrained else "minimum"
+        parts.append("minimum unknown" if self.f_opt is None else f"{word} {self.f_opt:.10g}")
         if not self.official:
             parts.append("unofficial")
         return f"<Function {self.id} ({self.name}): {', '.join(parts)}>"
@@ -89,27 +119,37 @@ class Function:
         A JAX array gives a JAX array of its dtype. Anything else gives NumPy float64 (float32 for
         float32), whatever JAX's x64 flag says. A noisy function adds its noise only if given a `key`.
         """
+        return self._call(self.formula, self.data, x, key if self.noisy else None)
+
+    @property
+    def constrained(self) -> bool:
+        """Whether there is any inequality or equality, apart from the box."""
+        return self.n_inequalities + self.n_equalities > 0
+
+    def inequalities(self, x: ArrayLike) -> Any:
+        """The values g, of shape (..., n_inequalities) and in the official order. Feasible means g <= 0.
+
+        Points are taken as by a call of the function. Where the official code divides by zero, a value
+        is infinite or NaN here too.
+        """
+        return self._call(self.inequality_formula, self.constraint_data, x)
+
+    def equalities(self, x: ArrayLike) -> Any:
+        """Likewise the values h, of shape (..., n_equalities). They should be 0; no tolerance is applied."""
+        return self._call(self.equality_formula, self.constraint_data, x)
+
+    def _call(self, formula: Formula, data: Any, x: ArrayLike, key: jax.Array | None = None) -> Any:
         if isinstance(x, list | tuple) and any(isinstance(v, jax.core.Tracer) for v in jax.tree.leaves(x)):
             x = jnp.asarray(x)
         points = x if isinstance(x, jax.Array) else np.asarray(x)
         self._check_points(points)
-        if not self.noisy:
-            key = None
         if isinstance(points, jax.Array) or isinstance(key, jax.core.Tracer):
-            return self._call_with_jax(points, key)
+            return _call_with_jax(formula, points, data, key)
         if points.dtype != np.float32:
             points = points.astype(np.float64, copy=False)
         # eval_context gives a number even while a caller's jit is tracing.
         with enable_x64(), jax.core.eval_context():
-            return np.array(_evaluate(self.formula, points, self.data, key))[()]
-
-    def _call_with_jax(self, x: Any, key: jax.Array | None) -> jax.Array:
-        if isinstance(x, jax.Array) and not isinstance(x, jax.core.Tracer) and x.dtype == np.float64:
-            with enable_x64():
-                return _evaluate(self.formula, x, self.data, key)
-        is_computable = isinstance(x, jax.Array) and x.dtype in (np.float32, np.float64)
-        points = x if is_computable else jnp.asarray(x, float)
-        return _evaluate(self.formula, points, self.data, key)
+            return np.array(_evaluate(formula, points, data, key))[()]
 
     def _check_points(self, x: Any) -> None:
         if not any(jnp.issubdtype(x.dtype, kind) for kind in (jnp.floating, jnp.integer, jnp.bool_)):
@@ -124,7 +164,10 @@ class Function:
         """Return g(x) = f(x - offset) on the same box. `offset` is one number or D of them.
 
         If the optimum leaves the box, `x_opt` and `f_opt` become None. A function that is "lower
-        outside its box" is walled in first, so that the shift uncovers no new minimum.
+        outside its box" is walled in first, so that the shift uncovers no new minimum: beyond its
+        old box it takes the value at the nearest point plus the squared distance to it.
+        Constraints move along. After a shift or a rotation, `integrality` is None, because the whole
+        numbers have moved too; the function still rounds.
         """
         vector = _checks.finite_array(offset, "offset")
         if vector.shape not in ((), (self.dim,)):
@@ -133,10 +176,9 @@ class Function:
         base = self._walled()
         return base._transformed(
             "shifted",
-            formula=Shifted(base.formula),
-            data={"inner": base.data, "offset": vector},
+            **base._wrapped(Shifted, offset=vector),
             x_opt=None if self.x_opt is None else self.x_opt + vector,
-            properties=base._revised_properties(add="shifted", drop=(ON_BOUNDS, CENTRAL_TRAP)),
+            properties=base._revised_properties(add="shifted", drop=_PLACES),
         )
 
     def rotated(self, matrix: ArrayLike | None = None, *, seed: int = 0) -> "Function":
@@ -152,8 +194,7 @@ class Function:
         base = self._walled()
         return base._transformed(
             "rotated",
-            formula=Rotated(base.formula),
-            data={"inner": base.data, "pivot": pivot, "matrix": _checks.orthogonal_matrix(matrix, self.dim)},
+            **base._wrapped(Rotated, pivot=pivot, matrix=_checks.orthogonal_matrix(matrix, self.dim)),
             properties=base._revised_properties(add="rotated", drop=("separable",)),
         )
 
@@ -171,7 +212,7 @@ class Function:
             start_bounds=box,
             bounded=True,
             x_opt=None if may_hold_lower else self.x_opt,
-            properties=self._revised_properties(drop=(ON_BOUNDS, CENTRAL_TRAP, "unbounded")),
+            properties=self._revised_properties(drop=(*_PLACES, "unbounded")),
         )
 
     def _walled(self) -> "Function":
@@ -179,10 +220,13 @@ class Function:
             return self
         return replace(
             self,
-            formula=Walled(self.formula),
-            data={"inner": self.data, "low": self.bounds[:, 0], "high": self.bounds[:, 1]},
+            **self._wrapped(Walled, low=self.bounds[:, 0], high=self.bounds[:, 1]),
             properties=self._revised_properties(drop=(LOWER_OUTSIDE,)),
         )
+
+    def _wrapped(self, wrapper: Callable[[Formula], Formula], **arrays: np.ndarray) -> dict[str, Any]:
+        """The fields that change when `wrapper` maps the points with these arrays."""
+        return {"formula": wrapper(self.formula), "data": {"inner": self.data, **arrays}}
 
     def _revised_properties(self, *, add: str | None = None, drop: tuple[str, ...]) -> tuple[str, ...]:
         kept = tuple(word for word in self.properties if word != add and word not in drop)
@@ -193,6 +237,31 @@ class Function:
         if new.x_opt is None or (new.bounded and not _encloses(new.bounds, new.x_opt)):
             return replace(new, x_opt=None, f_opt=None)
         return new
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ConstrainedFunction(Function):
+    """A function with constraints or integers.
+
+    The two formulas are called as `formula(x, constraint_data, None)`, and are pure and hashable.
+    """
+
+    integrality: np.ndarray | None = None
+    n_inequalities: int = 0
+    n_equalities: int = 0
+    equality_tol: float = 0.0
+    inequality_formula: Formula = Function.inequality_formula
+    equality_formula: Formula = Function.equality_formula
+    constraint_data: Any = ()
+
+    def _wrapped(self, wrapper: Callable[[Formula], Formula], **arrays: np.ndarray) -> dict[str, Any]:
+        wrap = Clipped if wrapper is Walled else wrapper
+        return super()._wrapped(wrapper, **arrays) | {
+            "inequality_formula": wrap(self.inequality_formula),
+            "equality_formula": wrap(self.equality_formula),
+            "constraint_data": {"inner": self.constraint_data, **arrays},
+            "integrality": None,
+        }
 
 
 def _encloses(box: np.ndarray, points: np.ndarray) -> bool:

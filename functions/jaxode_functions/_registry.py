@@ -27,14 +27,19 @@ _SUITES = (
     "cec2020",
     "cec2022",
     "bbob",
+    "cec2006",
+    "cec2020rw",
+    "engineering",
 )
-# Classic functions outside ode2008, all of whose members answer to their names.
+# All members of these suites answer to their names.
+_NAMED_SUITES = ("ode2008", "engineering")
 _OTHER_CLASSICS = {
     "bohachevsky": "isda2009/f10",
     "extended-f10": "isda2009/f9",
     "schaffer": "isda2009/f11",
     "schwefel": "sade2009/f12",
     "schwefel-2-26": "sade2009/f12",
+    "tension-compression-spring": "engineering/f3",
 }
 
 
@@ -76,7 +81,8 @@ def get(
     """Return a benchmark function.
 
     Args:
-        id: `suite/fN`, such as "cec2014/f9", or a classic name such as "rastrigin". Case is ignored.
+        id: `suite/fN`, such as "cec2014/f9", or a classic name such as "rastrigin" or "welded-beam".
+            Case is ignored, and so is the punctuation of a name.
         dim: The dimension; by default the one its paper uses.
         instance: For BBOB, COCO's instance number (default 1).
         noise: False switches a noisy function's noise off.
@@ -99,7 +105,7 @@ def get(
     if noise not in (True, False):
         raise ValueError(f"noise must be True or False, got {noise!r}")
     module = _module(description.id.partition("/")[0])
-    number = module.DESCRIPTIONS.index(description) + 1
+    number = int(description.id.partition("/f")[2])
     options: dict[str, Any] = {}
     if instance is not None:
         if not description.id.startswith("bbob/"):
@@ -148,7 +154,8 @@ def _letters(name: str) -> str:
 
 @cache
 def _classics() -> dict[str, str]:
-    named = {re.sub(r"\W+", "-", entry.name.lower()): entry.id for entry in _module("ode2008").DESCRIPTIONS}
+    entries = [entry for suite in _NAMED_SUITES for entry in _module(suite).DESCRIPTIONS]
+    named = {re.sub(r"\W+", "-", entry.name.lower()): entry.id for entry in entries}
     return named | _OTHER_CLASSICS
 
 

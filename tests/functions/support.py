@@ -1,11 +1,27 @@
 """Helpers that keep the number of compilations down: one dimension and one batch shape per function."""
 
+import os
+from pathlib import Path
+
 import numpy as np
+import pytest
 
 import jaxode_functions as functions
 
 BATCH = 1000
-ALL_IDS = [id for suite in functions.suites() for id in functions.ids(suite, withdrawn=True)]
+CONSTRAINED_IDS = [id for suite in ("cec2006", "cec2020rw", "engineering") for id in functions.ids(suite)]
+# The suites that have a test file of their own are left out.
+_APART = ("cec2006", "cec2020rw", "engineering", "cec2013lsgo", "yao1999")
+ALL_IDS = [
+    id for suite in functions.suites() if suite not in _APART for id in functions.ids(suite, withdrawn=True)
+]
+
+
+def reference(suite, name):
+    folder = os.environ.get("JAXODE_REFERENCE_DIR")
+    if not folder:
+        pytest.skip("JAXODE_REFERENCE_DIR is not set")
+    return np.load(Path(folder) / "suites" / suite / f"{name}.npz")
 
 
 def small(id, **options):

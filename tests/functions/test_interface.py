@@ -28,6 +28,9 @@ def test_suites_and_their_sizes():
         "cec2020": 10,
         "cec2022": 12,
         "bbob": 24,
+        "cec2006": 24,
+        "cec2020rw": 19,
+        "engineering": 4,
     }
 
 
@@ -191,4 +194,4 @@ print(len([functions.describe(id) for suite in functions.suites() for id in func
 print("jaxode" in sys.modules)
 """
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
-    assert result.stdout.split() == ["244", "False"]
+    assert result.stdout.split() == ["291", "False"]

@@ -3,7 +3,6 @@
 The organisers' values are read from $JAXODE_REFERENCE_DIR/suites; those tests are skipped without it.
 """
 
-import os
 import random
 from pathlib import Path
 
@@ -14,7 +13,7 @@ import pytest
 from optproblems import cec2005
 
 import jaxode_functions as functions
-from functions.support import assert_matches, evaluate, probes, tolerance
+from functions.support import assert_matches, evaluate, probes, reference, tolerance
 
 RECENT_DIMS = {"cec2017": (10, 30, 50, 100), "cec2020": (10, 5, 15, 20), "cec2022": (10, 20)}
 REFERENCE_DIMS = {
@@ -39,13 +38,6 @@ def cases(dims_by_suite):
         for number, id in enumerate(functions.ids(suite, withdrawn=True), 1)
         if dim in functions.describe(id).dims
     ]
-
-
-def reference(suite, name):
-    folder = os.environ.get("JAXODE_REFERENCE_DIR")
-    if not folder:
-        pytest.skip("JAXODE_REFERENCE_DIR is not set")
-    return np.load(Path(folder) / "suites" / suite / f"{name}.npz")
 
 
 def values(f, points):

@@ -44,6 +44,15 @@ def total(x: Array) -> Array:
     return jnp.sum(x, axis=-1)
 
 
+def weighted(weights: ArrayLike, x: Array) -> Array:
+    return total(constant(weights, x) * x)
+
+
+def rounded(x: Array) -> Array:
+    """The nearest whole number. Halves go up, as MATLAB's positive ones do, and not to the even side."""
+    return jnp.floor(x + 0.5)
+
+
 def zero_padded(x: Array) -> Array:
     """Short rows filled up to whole SIMD vectors, which makes a sum of costly terms about twice as fast.
 

@@ -6,7 +6,7 @@ instances is in `data`.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,9 @@ from .scalable import sphere
 
 Block: TypeAlias = Callable[[Array], Array]
 Formula: TypeAlias = Callable[[Array, Any, Array | None], Array]
+Parts: TypeAlias = tuple[Array, list[Array], list[Array]]
+"""f, g and h of a constrained problem. An item of g or h is one constraint, or several along a last axis."""
+Model: TypeAlias = Callable[[Array], Parts]
 
 
 @dataclass(frozen=True)
@@ -106,3 +109,34 @@ class Walled:
     def __call__(self, x: Array, data: Any, key: Array | None) -> Array:
         nearest = jnp.clip(x, data["low"], data["high"])
         return self.inner(nearest, data["inner"], key) + sphere(x - nearest)
+
+
+@dataclass(frozen=True)
+class Clipped:
+    """Outside a box, the value at its nearest point: the constraints of a `Walled` objective."""
+
+    inner: Formula
+
+    def __call__(self, x: Array, data: Any, key: Array | None) -> Array:
+        return self.inner(jnp.clip(x, data["low"], data["high"]), data["inner"], key)
+
+
+@dataclass(frozen=True)
+class NoConstraints:
+    def __call__(self, x: Array, data: Any, key: Array | None) -> Array:
+        return x[..., :0]
+
+
+@dataclass(frozen=True)
+class PartOf:
+    """The objective, the inequalities or the equalities of a model. JAX drops the work of the others."""
+
+    model: Model
+    part: Literal["f", "g", "h"]
+
+    def __call__(self, x: Array, data: Any, key: Array | None) -> Array:
+        f, g, h = self.model(x)
+        if self.part == "f":
+            return f
+        columns = [v if v.ndim == x.ndim else v[..., None] for v in (g if self.part == "g" else h)]
+        return jnp.concatenate(columns, axis=-1) if columns else x[..., :0]
