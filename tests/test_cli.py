@@ -153,7 +153,7 @@ def test_check_passes_on_the_cpu_and_advises(capsys):
 
 
 def test_check_fails_for_a_device_with_wrong_values(capsys, monkeypatch):
-    from jaxode import _device_check
+    from jaxode._api import check_device as _device_check
 
     def minimize(function, *args, batching, **options):
         return _minimize(function.shifted(0.01 * (batching == "vmap")), *args, **options)

@@ -1,23 +1,80 @@
-"""The `jaxode` command."""
+"""The `jaxode` command: its table of commands, and how errors, warnings and Ctrl-C reach the terminal."""
 
+import argparse
+import difflib
 import os
+import re
 import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
-from jaxode.cli._parser import COMMANDS, build_parser
+from jaxode._version import __version__
+from jaxode.cli import _commands, _compare, _report
 
 __all__ = ["main"]
 
 _BAD_INPUT = 2
 _INTERRUPTED = 130
+# For each command: its summary, the function that declares its arguments, and the one that executes it.
+_COMMANDS = {
+    "init": (
+        "write a commented study file to start from, or copy a shipped one",
+        _commands.init_arguments,
+        _commands.init,
+    ),
+    "run": ("run or resume a study, and print its table", _commands.run_arguments, _commands.run),
+    "report": (_report.SUMMARY, _report.add_arguments, _report.execute),
+    "audit": (
+        "test whether a gain survives a moved optimum, rotated axes and random points",
+        _commands.audit_arguments,
+        _commands.audit,
+    ),
+    "compare": (_compare.SUMMARY, _compare.add_arguments, _compare.execute),
+    "export": (
+        "write a CEC competition's result files, or COCO's format for cocopp",
+        _commands.export_arguments,
+        _commands.export,
+    ),
+    "merge": (
+        "gather the result folders of a study's shards into one",
+        _commands.merge_arguments,
+        _commands.merge,
+    ),
+    "list": (
+        "list the algorithms, suites and shipped studies, or tell more of one",
+        _commands.list_arguments,
+        _commands.list_,
+    ),
+    "check": (
+        "test this machine's GPU, TPU or CPU, and time it in float32 and float64",
+        _commands.check_arguments,
+        _commands.check,
+    ),
+}
+
+_EPILOG = """\
+a first study, in a file first.toml (`jaxode init` writes a fuller one):
+  functions = ["sphere", "rastrigin", "cec2014/f9"]
+  dims = 10
+  algorithms = ["DE", "ODE"]
+
+examples:
+  jaxode run quickstart
+  jaxode run first.toml
+  jaxode report results/first
+  jaxode audit --algorithms gode
+  jaxode list cec2014
+  jaxode check
+
+exit status: 0 done, 1 a cell or a check failed, 2 bad input or a file error,
+  3 stopped by --time-limit, 130 interrupted"""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs a command and returns its exit status."""
-    parser = build_parser()
+    parser = _build_parser()
     arguments = parser.parse_args(argv)
     if arguments.command is None:
         parser.print_help()
@@ -43,7 +100,7 @@ def _exit_at_once(*_: object) -> None:
     os._exit(_INTERRUPTED)
 
 
-def _dispatch(arguments: Any) -> int:
+def _dispatch(arguments: argparse.Namespace) -> int:
     # Imported here so that --help and --version do not wait for pandas and SciPy.
     from tqdm import tqdm
 
@@ -61,9 +118,40 @@ def _dispatch(arguments: Any) -> int:
         warnings.simplefilter("always", StudyWarning)
         warnings.showwarning = show  # type: ignore[assignment]
         try:
-            status = COMMANDS[arguments.command].execute(arguments)
+            *_, execute = _COMMANDS[arguments.command]
+            status = execute(arguments)
             sys.stdout.flush()
             return status
         except StudyError as error:
             print(f"error: {error}", file=sys.stderr)
             return _BAD_INPUT
+
+
+class _Parser(argparse.ArgumentParser):
+    """Suggests the nearest command or option."""
+
+    known: set[str]
+
+    def error(self, message: str) -> NoReturn:
+        wrong = re.search(r"invalid choice: '(.*?)'|unrecognized arguments: (--[\w-]+)", message)
+        nearest = wrong and difflib.get_close_matches(wrong[1] or wrong[2], getattr(self, "known", ()), n=1)
+        if wrong and nearest == [wrong[2]]:
+            super().error(f"{message}. {wrong[2]} belongs to another command: see `jaxode COMMAND --help`.")
+        super().error(f"{message}. Did you mean {nearest[0]}?" if nearest else message)
+
+
+def _build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="jaxode",
+        description="Opposition-based differential evolution in JAX: run studies and publish their tables.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"jaxode {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    for name, (summary, add_arguments, _) in _COMMANDS.items():
+        description = f"{summary[0].upper()}{summary[1:]}."
+        add_arguments(commands.add_parser(name, help=summary, description=description))
+    options = {name for command in commands.choices.values() for name in command._option_string_actions}
+    parser.known = {*commands.choices, *options}
+    return parser

@@ -3,10 +3,7 @@
 import argparse
 import re
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
 from typing import Any
-
-RESULTS = Path("results")
 
 
 class ListAction(argparse.Action):
@@ -17,25 +14,6 @@ class ListAction(argparse.Action):
             item.strip() for value in values for item in re.split(r",(?![^(]*\))", value) if item.strip()
         ]
         setattr(namespace, self.dest, [*(getattr(namespace, self.dest) or []), *items])
-
-
-def add_running_options(command: ArgumentParser) -> None:
-    narrow = command.add_argument_group("a quick look")
-    narrow.add_argument(
-        "--functions", nargs="+", action=ListAction, metavar="ID", help="only these: f1, cec2014/f1-f16"
-    )
-    narrow.add_argument(
-        "--algorithms", nargs="+", action=ListAction, metavar="NAME", help="only these algorithms"
-    )
-    narrow.add_argument("--dims", nargs="+", action=ListAction, metavar="D", help="only these dimensions")
-    narrow.add_argument("--trials", metavar="N", help="this many trials instead")
-    narrow.add_argument("--max-evals", metavar="SIZE", help='this budget instead: 1e4 or "100*D"')
-    place = command.add_argument_group("where and how long")
-    place.add_argument("--scheduler", metavar="ADDRESS", help="run the cells on this Dask cluster")
-    place.add_argument("--jobs", metavar="N", help="cells under way at once (default: one per core, up to 8)")
-    place.add_argument("--time-limit", metavar="SECONDS", help="start no further cell after this time")
-    place.add_argument("--no-compile-cache", action="store_true", help="keep no compiled programs on disk")
-    add_encoding(command)
 
 
 def add_encoding(command: ArgumentParser) -> None:
@@ -66,31 +44,5 @@ def picked(arguments: Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(arguments, name) for name in names}
 
 
-def study_options(arguments: Namespace) -> dict[str, Any]:
-    return picked(arguments, "trials", "max_evals", "encoding")
-
-
-def chosen_parts(arguments: Namespace) -> dict[str, Any]:
-    from jaxode.study._description.toml import integer
-
-    dims = arguments.dims and [integer(dim, "--dims") for dim in arguments.dims]
-    return picked(arguments, "functions", "algorithms") | {"dims": dims}
-
-
-def run_options(arguments: Namespace) -> dict[str, Any]:
-    return picked(arguments, "scheduler", "jobs", "time_limit") | {
-        "compile_cache": not arguments.no_compile_cache
-    }
-
-
 def chosen_rules(arguments: Namespace) -> dict[str, Any]:
     return picked(arguments, "baseline", "test", "correction", "alpha")
-
-
-def default_folder(arguments: Namespace) -> Path:
-    """A quick look gets a folder of its own, so that it leaves the full study's tables in place."""
-    from jaxode.study._description.shipped import shipped_name
-
-    name = shipped_name(arguments.study) or arguments.study.stem
-    is_quick = arguments.trials is not None or arguments.max_evals is not None
-    return RESULTS / f"{name}{'-quick' if is_quick else ''}"

@@ -25,10 +25,7 @@ def print_written(paths: Sequence[Path]) -> None:
 
 
 def print_complexity(results: "Results") -> None:
-    from jaxode.study._report.markup import to_text
-    from jaxode.study._report.tables import complexity_table
-
-    print(f"\n{to_text(complexity_table(results._complexity))}")
+    print(f"\n{results._complexity_text()}")
 
 
 def print_report(results: "Results", arguments: Namespace) -> None:

@@ -102,8 +102,8 @@ def _algorithm(sample: Sample, study_of: Callable[[Any], Study | None]) -> algor
     except (ValueError, TypeError):
         pass
     if study := study_of(store):
-        for cell, described in zip(study._cells, study._records, strict=True):
-            if described["file"] == record["file"]:
+        for cell in study._cells:
+            if cell.record["file"] == record["file"]:
                 return cell.algorithm()
     raise StudyError(
         f"To time {sample.algorithm}, jaxode needs the study file of {store.folder} as it was when the "

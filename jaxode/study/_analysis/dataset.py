@@ -14,8 +14,7 @@ from jaxode.study._analysis.precision import Precision
 from jaxode.study._description.baselines import Column, pair_baselines
 from jaxode.study._description.rules import Rules
 from jaxode.study._errors import StudyError, warn
-from jaxode.study._storage.outcome import TRIAL_FIELDS, Outcome
-from jaxode.study._storage.store import Record, Store
+from jaxode.study._storage.store import TRIAL_FIELDS, Record, Store, StoredCell
 
 BELOW_MINIMUM = 1e-5  # as a share of the value: further under the minimum than this is not rounding
 TRIAL_COLUMNS = ("trial", *TRIAL_FIELDS, "instance", "seed", "target", "error_floor", "official")
@@ -145,7 +144,7 @@ class Sample:
             errors = np.where(errors < self.error_floor, 0.0, errors)
         return errors
 
-    def outcomes(self, *names: str) -> Iterator[tuple[Record, Outcome]]:
+    def outcomes(self, *names: str) -> Iterator[tuple[Record, StoredCell]]:
         """The stored cells, read on demand: all histories together need not fit in memory."""
         if not self.cells:
             raise StudyError(f"{self.algorithm} on {self.row} comes from a file that has no history.")
@@ -268,7 +267,7 @@ def from_store(store: Store, manifest: Mapping[str, Any], records: list[Record])
     )
 
 
-def _pooled(row: Row, algorithm: str, store: Store, finished: list[tuple[Record, Outcome]]) -> Sample:
+def _pooled(row: Row, algorithm: str, store: Store, finished: list[tuple[Record, StoredCell]]) -> Sample:
     parts = [_trial_columns(record, outcome) for record, outcome in finished]
     first_record, first = finished[0]
     names = [*TRIAL_COLUMNS, *(["violation"] if all("violation" in part for part in parts) else [])]
@@ -290,7 +289,7 @@ def _pooled(row: Row, algorithm: str, store: Store, finished: list[tuple[Record,
     )
 
 
-def _trial_columns(record: Record, outcome: Outcome) -> dict[str, np.ndarray]:
+def _trial_columns(record: Record, outcome: StoredCell) -> dict[str, np.ndarray]:
     facts, trials = outcome.facts, len(outcome.arrays["value"])
     shared = {
         "instance": record["instance"],

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxode.study._analysis.analysis import Analysis, Comparison
 from jaxode.study._analysis.complexity import Complexity
 from jaxode.study._analysis.dataset import TRIAL_COLUMNS, Dataset, Row
-from jaxode.study._analysis.scores import Scores
+from jaxode.study._analysis.scores import OfficialScores
 from jaxode.study._description.published import MEASURES as PUBLISHED_MEASURES
 
 _NAMES = ["function", "dim", "algorithm"]
@@ -72,7 +72,7 @@ def ranking_frame(analysis: Analysis, measure: str, by: str | None = None) -> pd
     return pd.concat(parts, ignore_index=True)
 
 
-def scores_frame(scores: Scores) -> pd.DataFrame:
+def scores_frame(scores: OfficialScores) -> pd.DataFrame:
     return pd.DataFrame({"algorithm": scores.algorithms, "place": scores.places, **scores.figures})
 
 

@@ -20,7 +20,7 @@ _WEIGHTS = (0.1, 0.2, 0.3, 0.4)  # of the four dimensions in 2017 and 2020
 SCORED = ("cec2017", "cec2020", "cec2022", "cec2024", "cec2025", "cec2026")
 
 
-class Scores(NamedTuple):
+class OfficialScores(NamedTuple):
     protocol: str
     algorithms: list[str]
     figures: dict[str, np.ndarray]  # "score" first, where higher is better; empty if nothing can be scored
@@ -84,18 +84,18 @@ def _sums(by_run: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return np.add.reduceat(by_run, np.cumsum(sizes) - sizes)
 
 
-def official_scores(analysis: Analysis, protocol: str) -> Scores:
+def official_scores(analysis: Analysis, protocol: str) -> OfficialScores:
     data, rules = analysis.data, PROTOCOLS[protocol]
     rows, caveats = _scored_rows(data, protocol)
     if not rows:
-        return Scores(protocol, data.algorithms, {}, caveats)
+        return OfficialScores(protocol, data.algorithms, {}, caveats)
     if protocol in ("cec2017", "cec2020"):
         means = np.array([list(analysis.score(row, "error").values()) for row in rows])
         errors = np.where(means > statistics.BEYOND, np.inf, np.maximum(means, 0))
         if protocol == "cec2020":
             errors = normalised(np.maximum([_best_errors(data.in_row(row)) for row in rows], 0))
         weights = np.array([_WEIGHTS[rules.dims.index(row.dim or 0)] for row in rows])
-        return Scores(protocol, data.algorithms, weighted_score(errors, means, weights), caveats)
+        return OfficialScores(protocol, data.algorithms, weighted_score(errors, means, weights), caveats)
     parts: dict[str, np.ndarray] = {}
     if protocol == "cec2022":
         points = np.array([_points_of_2022(data.in_row(row), caveats) for row in rows])
@@ -113,7 +113,7 @@ def official_scores(analysis: Analysis, protocol: str) -> Scores:
         **parts,
         "rank_sum": scipy.stats.rankdata(-points, axis=1).sum(axis=0),
     }
-    return Scores(protocol, data.algorithms, figures, list(dict.fromkeys(caveats)))
+    return OfficialScores(protocol, data.algorithms, figures, list(dict.fromkeys(caveats)))
 
 
 def _scored_rows(data: Dataset, protocol: str) -> tuple[list[Row], list[str]]:

@@ -3,26 +3,26 @@
 import contextlib
 import copy
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
+from jaxode.study._audit.evidence import Design, condition_label
 from jaxode.study._audit.result import Audit
-from jaxode.study._audit.verdicts import Design, condition_label
 from jaxode.study._core import afresh
 from jaxode.study._description import toml
 from jaxode.study._description.baselines import pair_baselines
 from jaxode.study._description.cell import Cell
 from jaxode.study._description.entrants import Entrant
-from jaxode.study._description.problem import Problem
-from jaxode.study._description.selection import select
-from jaxode.study._description.study import Study
+from jaxode.study._description.problem import ProblemSpec
+from jaxode.study._description.study import Study, StudyLike, as_study, select, study_of_folder
 from jaxode.study._errors import StudyError, abridge, warn
 from jaxode.study._execution.carrying_over import carry_over
+from jaxode.study._execution.estimate import plan_table
 from jaxode.study._execution.runner import run
-from jaxode.study._storage.merge import copy_cell
-from jaxode.study._storage.store import Store
+from jaxode.study._report.markup import to_text
+from jaxode.study._storage.store import Folder, Store
 
 _TITLE = "Audit: "
 # Their optimum is at the centre and all are separable, so that both biases have room to show.
@@ -36,51 +36,64 @@ _PROBES = {
 
 
 def audit(
-    study: Study | str | os.PathLike[str] | Mapping[str, Any] | None = None,
-    out: str | os.PathLike[str] | None = None,
+    study: StudyLike | None = None,
+    out: Folder | None = None,
     *,
     functions: Sequence[str] | None = None,
     algorithms: Sequence[str] | None = None,
     dims: Sequence[int] | None = None,
     baseline: str | None = None,
     shift: float = 0.5,
-    reuse: str | os.PathLike[str] | None = None,
+    reuse: Folder | None = None,
+    trials: int | None = None,
+    max_evals: int | str | None = None,
+    encoding: str | None = None,
     **run_options: Any,
 ) -> Audit:
     """Tests whether algorithms owe their results to the optimum's place or to the axes.
 
     Args:
-        study: a `Study`, a TOML file or a dict.
+        study: a `Study`, a TOML file, a dict, or the result folder of a study file.
             Without one, `algorithms` are set against DE on three probe functions, or on `functions`.
         out: the folder for the audit's cells and its report. It resumes like a study.
+            For a result folder, the default is `audit` inside it.
         functions, algorithms, dims: audit only these parts of the study.
         baseline: the algorithm over which a gain is measured, instead of the study's.
         shift: how far the optimum moves in each coordinate, as a share of the box's half-width.
         reuse: the study's own result folder, whose finished cells need not be computed again.
+        trials, max_evals, encoding: as in `Study`.
         **run_options: `scheduler`, `jobs`, `time_limit`, `compile_cache` and `progress`, as in `run`.
     """
+    if _is_folder(study):
+        out, reuse = Path(study, "audit") if out is None else out, study if reuse is None else reuse
     earlier = Store(reuse) if reuse is not None and Store(reuse).manifest_path.exists() else None
     is_in_use = out is not None and Store(out).manifest_path.exists()
     if out and is_in_use and not Store(out).read_manifest()["title"].startswith(_TITLE):
         raise StudyError(f"The audit needs a folder of its own, such as {Path(out, 'audit')}.")
-    if study is None:
-        study = Study(probe_study(algorithms, functions, dims))
-        functions = algorithms = dims = None
-    elif not isinstance(study, Study):
-        study = Study(study)
-    derived, design = designed(study, select(study, functions, algorithms, dims), baseline, shift)
+    options = {"trials": trials, "max_evals": max_evals, "encoding": encoding}
+    derived, design = _design(study, functions, algorithms, dims, baseline, shift, **options)
     if earlier and out is not None:
         carry_over(derived, earlier, Store(out))
         for record in derived._records:
             if earlier.has(record) and not Store(out).has(record):
-                copy_cell(record, [earlier], Store(out))
+                Store(out).copy_cell(record, [earlier])
     verdict = Audit(run(derived, out, report=False, **run_options), design)
     if out is not None:
         verdict.report(out)
     return verdict
 
 
-def probe_study(
+def dry_run_audit(study: StudyLike | None, out: Folder, *, reuse: Folder, **options: Any) -> str:
+    """A table of the cells that `audit` would compute, and their rough time and memory."""
+    derived, _ = _design(study, **options)
+    return to_text(plan_table(derived, derived._cells, out, reuse))
+
+
+def _is_folder(study: StudyLike | None) -> TypeGuard[Folder]:
+    return isinstance(study, str | os.PathLike) and os.path.isdir(study)
+
+
+def _probe_study(
     algorithms: Sequence[str] | None, functions: Sequence[str] | None, dims: Sequence[int] | None
 ) -> dict[str, Any]:
     if not algorithms:
@@ -90,24 +103,27 @@ def probe_study(
     return {**_PROBES, **own, **({"dims": dims} if dims else {}), "algorithms": ["de", *others]}
 
 
-def study_of_folder(folder: Path, **options: Any) -> Study:
-    """The study that wrote a result folder, read again from its file."""
-    manifest = Store(folder).read_manifest()
-    file = manifest["study_file"] and (folder / manifest["study_file"]).resolve()
-    if file is None or not file.is_file():
-        raise StudyError(
-            f"The study file of {folder} is not at hand ({file or 'it had none'}). Audit the study itself."
-        )
-    return Study(
-        file, **manifest["quick"] | {name: value for name, value in options.items() if value is not None}
-    )
-
-
-def designed(study: Study, chosen: list[int], baseline: str | None, shift: float) -> tuple[Study, Design]:
+def _design(
+    source: StudyLike | None,
+    functions: Sequence[str] | None,
+    algorithms: Sequence[str] | None,
+    dims: Sequence[int] | None,
+    baseline: str | None,
+    shift: float,
+    **options: Any,
+) -> tuple[Study, Design]:
     """The study that audits the chosen cells, and what its verdicts must know about it."""
+    if source is None:
+        source, functions, algorithms, dims = _probe_study(algorithms, functions, dims), None, None, None
+    if isinstance(source, Study):
+        if given := [name for name, value in options.items() if value is not None]:
+            raise StudyError(f"Give {abridge(given)} to the Study itself, or audit its file.")
+        study = as_study(source)
+    else:
+        study = study_of_folder(source, **options) if _is_folder(source) else Study(source, **options)
     shift = toml.number(shift, "shift", 0.01, 1)
     baselines = study._baselines if baseline is None else pair_baselines(study._columns, baseline)
-    cells = [study._cells[at] for at in chosen]
+    cells = select(study, functions, algorithms, dims)
     wanted = {cell.entrant.label for cell in cells}
     wanted |= {baselines[label] or label for label in wanted}
     entrants = {cell.entrant.label: cell.entrant for cell in study._cells if cell.entrant.label in wanted}
@@ -115,11 +131,15 @@ def designed(study: Study, chosen: list[int], baseline: str | None, shift: float
     controls = _controls(list(entrants.values()), problems[0])
     with_controls = {**entrants, **{control.label: control for control in controls.values()}}
     audited: list[Cell] = []
+    template = replace(cells[0], protocol=None, published={})
     for problem in problems:
         shifted = replace(problem, label=condition_label(problem.label, "shifted"), shift=shift)
         rotated = replace(problem, label=condition_label(problem.label, "rotated"), rotate=True)
         for variant, runners in ((problem, entrants), (shifted, with_controls), (rotated, entrants)):
-            audited += [replace(cells[0], problem=variant, entrant=one) for one in runners.values()]
+            audited += [
+                replace(template, problem=variant, entrant=one, baseline=baselines.get(label))
+                for label, one in runners.items()
+            ]
     derived = copy.copy(study)
     derived.title, derived._sources, derived._path = _TITLE + study.title, [], None
     derived._protocol, derived._notes = None, []
@@ -129,7 +149,7 @@ def designed(study: Study, chosen: list[int], baseline: str | None, shift: float
     return derived, Design(derived._baselines, control_labels, centres, shift)
 
 
-def _movable(problems: list[Problem]) -> tuple[list[Problem], dict[tuple[str, int], list[float]]]:
+def _movable(problems: list[ProblemSpec]) -> tuple[list[ProblemSpec], dict[tuple[str, int], list[float]]]:
     """The problems whose optimum is known, and their errors at the centre of the box."""
     kept, skipped = [], []
     centres: dict[tuple[str, int], list[float]] = {}
@@ -151,14 +171,13 @@ def _movable(problems: list[Problem]) -> tuple[list[Problem], dict[tuple[str, in
     return kept, centres
 
 
-def _controls(entrants: list[Entrant], problem: Problem) -> dict[str, Entrant]:
+def _controls(entrants: list[Entrant], problem: ProblemSpec) -> dict[str, Entrant]:
     """For each entrant with opposition, the same algorithm with random points in place of opposite ones."""
     controls = {}
     for entrant in (one for one in entrants if not one.is_outside):
         if entrant.algorithm(problem.dim, problem.settings).opposition not in (None, "random"):
-            settings = {**entrant.settings, "opposition": "random"}
             # A sweep over the schemes shares one control.
             swept = {name: value for name, value in entrant.swept.items() if name != "opposition"}
             family = f"{entrant.family} [random points]"
-            controls[entrant.label] = replace(entrant, family=family, settings=settings, swept=swept)
+            controls[entrant.label] = replace(entrant, family=family, swept=swept, scheme="random")
     return controls

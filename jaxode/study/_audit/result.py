@@ -1,18 +1,30 @@
-"""An audit's outcome, as DataFrames, printed text and files."""
+"""An audit's outcome, as DataFrames, sentences, tables and files."""
 
+import math
 import os
 import textwrap
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import pandas as pd
 
-from jaxode.study._audit import wording
-from jaxode.study._audit.ratios import Ratio
-from jaxode.study._audit.verdicts import Design, Evidence
-from jaxode.study._errors import plural
+from jaxode.study._analysis.dataset import Row
+from jaxode.study._audit.evidence import TOLERANCE, Design, Evidence, Ratio, bias
+from jaxode.study._errors import abridge, plural
 from jaxode.study._report import markup, prose, writing
+from jaxode.study._report.markup import Entry, Heading, Table
 from jaxode.study._report.results import Results
+from jaxode.study._report.tables import number
 from jaxode.study._storage.files import write_file
+
+_RATIOS = {
+    "shift_slowdown": Heading("when shifted", "Slowdown"),
+    "rotation_slowdown": Heading("when rotated", "Slowdown"),
+    "gain": Heading("as given", "Gain"),
+    "gain_shifted": Heading("when shifted", "Gain"),
+    "gain_rotated": Heading("when rotated", "Gain"),
+    "gain_over_random": Heading("over random points", "Gain"),
+}
 
 
 class Audit:
@@ -48,8 +60,8 @@ class Audit:
 
     def __str__(self) -> str:
         evidence = self._evidence
-        table = markup.to_text(wording.ratio_table(evidence))
-        findings = [textwrap.fill(text, 100, subsequent_indent="  ") for text in wording.findings(evidence)]
+        table = markup.to_text(_ratio_table(evidence))
+        findings = [textwrap.fill(text, 100, subsequent_indent="  ") for text in _findings(evidence)]
         return "\n\n".join([self.results.title, table, *findings, *prose.cautions(evidence.data)])
 
     def report(self, out: str | os.PathLike[str]) -> list[Path]:
@@ -59,8 +71,8 @@ class Audit:
             Path(out, "audit.html"),
             self.results.title,
             f"{plural(len(evidence.rows), 'function')}, each as given, shifted and rotated",
-            [wording.ratio_table(evidence), wording.error_table(evidence), wording.row_table(evidence)],
-            findings=list(wording.findings(evidence)),
+            [_ratio_table(evidence), _error_table(evidence), _row_table(evidence)],
+            findings=list(_findings(evidence)),
             cautions=prose.cautions(evidence.data),
             environments=evidence.data.environments,
         )
@@ -74,3 +86,132 @@ def _flat(ratios: dict[str, Ratio]) -> dict[str, float]:
         for name, ratio in ratios.items()
         for suffix, value in zip(("", "_low", "_high"), ratio, strict=True)
     }
+
+
+def _findings(evidence: Evidence) -> Iterator[str]:
+    for name, ratios in evidence.overall.items():
+        yield " ".join(_sentences(evidence, name, ratios))
+    names = list(evidence.overall)
+    trivial = [
+        row
+        for row in evidence.rows
+        if all((own := evidence.errors(row, name))["centre_error"] <= own["error_given"] for name in names)
+    ]
+    if trivial:
+        yield (
+            f"On {len(trivial)} of {plural(len(evidence.rows), 'function')} the centre of the box, a single "
+            f"evaluation, is at least as good as every algorithm's median result: {_named(trivial)}."
+        )
+
+
+def _sentences(evidence: Evidence, name: str, ratios: dict[str, Ratio]) -> Iterator[str]:
+    words, baseline = evidence.words(name), evidence.design.baselines[name]
+    opening = {
+        "biased": f"{name} is FLAGGED: it is pulled toward the centre or the origin.",
+        "clear": f"{name} is CLEAR of centre bias.",
+        "inconclusive": f"{name} is UNDECIDED on centre bias: run more trials.",
+    }
+    yield opening[words["centre"]]
+    yield f"With the optimum moved it needs {ratios['shift_slowdown']} the evaluations."
+    if words["axes"] == "biased":
+        yield f"It relies on the axes: rotated, it needs {ratios['rotation_slowdown']} the evaluations."
+    if baseline:
+        gain = f"Its gain over {baseline}, {ratios['gain']},"
+        shifted, rotated = ratios["gain_shifted"], ratios["gain_rotated"]
+        yield {
+            "inconclusive": f"There are too few trials to judge it against {baseline}.",
+            "no gain": f"It shows no gain over {baseline} to begin with: {ratios['gain']}.",
+            "lost when shifted": f"{gain} does not survive the move: {shifted}.",
+            "lost when rotated": f"{gain} does not survive the rotation: {rotated}.",
+            "no better than random": f"{gain} is matched by random points: {ratios['gain_over_random']}.",
+            "real": f"{gain} is real: shifted {shifted}, rotated {rotated}.",
+        }[words["verdict"]]
+    # A mean over the functions can hide the one on which it matters.
+    for word, ratio, change in (
+        ("centre", "shift_slowdown", "move"),
+        ("axes", "rotation_slowdown", "rotation"),
+    ):
+        slowed = [row for row in evidence.rows if bias(evidence.by_row[row, name][ratio]) == "biased"]
+        if slowed and words[word] != "biased":
+            yield f"But the {change} does slow it on {_named(slowed)}."
+
+
+def _ratio_note(evidence: Evidence) -> str:
+    return (
+        f"Ratios of the evaluations needed to reach the same error, with {evidence.data.rules.confidence()} "
+        f"bootstrap intervals. The shift is {evidence.design.shift:g} of the box's half-width. "
+        f"A slowdown whose interval lies above {TOLERANCE:g} is a bias. Gains are over the baseline; "
+        "that over random points is on the shifted functions."
+    )
+
+
+def _ratio_table(evidence: Evidence) -> Table:
+    headings = [
+        Heading("Algorithm", left=True),
+        Heading("Ratio", left=True),
+        Heading("Value"),
+        Heading("Interval", left=True),
+    ]
+    rows = []
+    for name, ratios in evidence.overall.items():
+        for at, (ratio, own) in enumerate(item for item in ratios.items() if not math.isnan(item[1].value)):
+            value, _, interval = str(own).partition(" ")
+            title = f"{_RATIOS[ratio].group} {_RATIOS[ratio].text}"
+            rows.append([Entry("" if at else name), Entry(title), Entry(value), Entry(interval)])
+    note = f"Geometric means over {plural(len(evidence.rows), 'function')}. {_ratio_note(evidence)}"
+    return Table("ratios", "Ratios over all functions", headings, rows, note=note)
+
+
+def _listing(
+    evidence: Evidence,
+    name: str,
+    title: str,
+    own: Iterable[Heading],
+    entries: Callable[[Row, str], Iterable[Entry]],
+    note: str,
+) -> Table:
+    headings = [
+        Heading("Function", left=True),
+        Heading("D"),
+        Heading("Algorithm", left=True),
+        *own,
+    ]
+    rows = [
+        [
+            Entry("" if at else row.function),
+            Entry("" if at else str(row.dim)),
+            Entry(algorithm),
+            *entries(row, algorithm),
+        ]
+        for row in evidence.rows
+        for at, algorithm in enumerate(evidence.overall)
+    ]
+    return Table(name, title, headings, rows, note=note)
+
+
+def _error_table(evidence: Evidence) -> Table:
+    titles = ["At the box's centre", "As given", "Shifted", "Rotated", "Random points, shifted"]
+    note = "The centre's error is that of the function as given."
+    return _listing(
+        evidence,
+        "errors",
+        "Median final errors",
+        map(Heading, titles),
+        lambda row, name: map(number, evidence.errors(row, name).values()),
+        note,
+    )
+
+
+def _row_table(evidence: Evidence) -> Table:
+    return _listing(
+        evidence,
+        "by-function",
+        "Ratios by function",
+        list(_RATIOS.values()),
+        lambda row, name: [Entry(str(ratio)) for ratio in evidence.by_row[row, name].values()],
+        _ratio_note(evidence),
+    )
+
+
+def _named(rows: list[Row]) -> str:
+    return abridge((f"{row.function} at D={row.dim}" for row in rows), 8)

@@ -1,6 +1,9 @@
 """A cell is all trials of one entrant on one problem: the unit that is computed, stored and resumed."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -8,27 +11,52 @@ from jaxode.algorithms import Algorithm
 from jaxode.study._description.entrants import Entrant
 from jaxode.study._description.fingerprint import digest
 from jaxode.study._description.outside import Outside
-from jaxode.study._description.problem import Problem
+from jaxode.study._description.problem import ProblemSpec
 from jaxode.study._description.protocols import initial_count, record_counts
-from jaxode_functions._formulas.switch import Switch
+from jaxode.study._storage.store import Record, cell_file
 
 _HISTORY_LENGTH = 128
 LEAST_WORK_TO_SAVE = 3 * 10**8  # coordinates: a second or more on a suite's function
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Cell:
-    problem: Problem
+    """What a study says of one cell. The fields from `traces` on are filled in as the study is checked."""
+
+    problem: ProblemSpec
     entrant: Entrant
     study_seed: int
     dtype: str | None
     batching: str
+    baseline: str | None = None  # the label of the entrant that it is tested against
+    protocol: str | None = None
     traces: tuple[str, ...] = ()  # the quantities that it records
-    switch: Switch | None = None  # a formula for its function and others, so that they share a program
-    grouped_runs: int | None = None  # if its trials run in groups, how many cells share that program
+    settings: dict[str, Any] = field(default_factory=dict)  # its identity: all that shapes its trials
+    published: Mapping[str, float] = field(default_factory=dict)
+    memory: int = 0  # bytes, roughly
+    properties: tuple[str, ...] = ()  # of its function
 
     def __str__(self) -> str:
         return f"{self.entrant.label} on {self.problem}"
+
+    @cached_property
+    def record(self) -> Record:
+        """Its entry in a result folder's study.json."""
+        problem, entrant = self.problem, self.entrant
+        record: Record = {
+            "file": cell_file(problem.label, problem.dim, entrant.label, self.settings),
+            "function": problem.label,
+            "dim": problem.dim,
+            "instance": problem.instance,
+            "algorithm": entrant.label,
+            "family": entrant.family,
+            "swept": dict(entrant.swept),
+            "baseline": self.baseline,
+            "error_floor": problem.error_floor,
+            "settings": self.settings,
+            "published": dict(self.published),
+        }
+        return record | {"protocol": self.protocol} if self.protocol else record
 
     @property
     def seed(self) -> int:
@@ -42,7 +70,7 @@ class Cell:
         return self.entrant.algorithm(problem.dim, problem.settings).fitted(problem.dim, problem.max_evals)
 
     def outside(self) -> Outside:
-        """In place of `algorithm`, for an entrant that `is_outside`."""
+        """The outside optimiser of an entrant that `is_outside`. Such an entrant has no `algorithm`."""
         return self.entrant.optimizer(self.problem)
 
     @property
@@ -57,7 +85,7 @@ class Cell:
     def history_evals(self) -> np.ndarray:
         """The competitions' records, the checkpoints and a logarithmic grid.
 
-        The length depends on the kind of records alone, since another would compile anew.
+        Cells with the same kind of records get the same number of counts, and so can share a program.
         """
         problem, length = self.problem, _HISTORY_LENGTH
         max_evals = problem.max_evals

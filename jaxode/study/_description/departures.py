@@ -7,8 +7,7 @@ from typing import Any
 
 from jaxode.study._description.protocols import ERROR_FLOOR, Protocol
 from jaxode.study._errors import abridge
-
-Record = Mapping[str, Any]
+from jaxode.study._storage.store import Record
 
 _ALTERATIONS = {
     "shift": "the optimum is moved",
@@ -64,7 +63,7 @@ def other_sizes(record: Record, protocol: Protocol) -> list[str]:
     return reasons
 
 
-def protocol_notes(records: list[dict[str, Any]], protocol: Protocol) -> list[str]:
+def protocol_notes(records: list[Record], protocol: Protocol) -> list[str]:
     """The sentences that keep a study's results from being taken for the competition's, if they are not."""
     sizes = dict.fromkeys(reason for record in records for reason in other_sizes(record, protocol))
     notes = [f"The study departs from the {protocol.name} protocol: {'; '.join(sizes)}."] if sizes else []

@@ -14,7 +14,7 @@ from jaxode import algorithms
 from jaxode.algorithms import Algorithm
 from jaxode.study._description import outside, toml
 from jaxode.study._description.fingerprint import describe, name_of
-from jaxode.study._description.problem import Problem
+from jaxode.study._description.problem import ProblemSpec
 from jaxode.study._description.user_code import Reference, is_reference, referenced, resolve
 from jaxode.study._errors import StudyError, abridge, suggest
 from jaxode.study._text import letters
@@ -33,6 +33,7 @@ class Entrant:
         settings: as written, so that "10*D" is still text.
         swept: the swept settings, as they read in the label.
         baseline: what its own table names as its baseline, if anything.
+        scheme: replaces the opposition of the algorithm once that is made, for the audit's controls.
     """
 
     family: str
@@ -41,6 +42,7 @@ class Entrant:
     swept: Mapping[str, Any]
     baseline: str | None = None
     is_outside: bool = False
+    scheme: str | None = None
 
     @property
     def label(self) -> str:
@@ -52,15 +54,18 @@ class Entrant:
             raise StudyError(f"the function's settings fix {abridge(clash)}, which the algorithm sweeps.")
         return {**self.settings, **overrides}
 
-    def optimizer(self, problem: Problem) -> outside.Outside:
-        """What an entrant that `is_outside` has in place of an `algorithm`."""
+    def optimizer(self, problem: ProblemSpec) -> outside.Outside:
+        """The outside optimiser with its settings for this problem. Only for an entrant that `is_outside`."""
         function = resolve(self.kind)
         return outside.outside_on(
             problem, function, self._overridden(outside.taken(function, problem.settings))
         )
 
     def algorithm(self, dim: int, overrides: Mapping[str, Any]) -> Algorithm:
-        written = self._overridden(overrides)
+        made = self._make(dim, self._overridden(overrides))
+        return made if self.scheme is None else made.replace(opposition=self.scheme)
+
+    def _make(self, dim: int, written: Mapping[str, Any]) -> Algorithm:
         settings = {name: _setting(name, value, dim) for name, value in written.items()}
         kind = resolve(self.kind)
         if isinstance(kind, str):
@@ -78,7 +83,7 @@ class Entrant:
 
 
 def _refuse_misfit(factory: Any, settings: Mapping[str, Any]) -> None:
-    """Most likely it is another library's optimiser, named as it is."""
+    """Explains a `kind` that cannot take the settings. It is often another library's optimiser, unwrapped."""
     try:
         signature = inspect.signature(factory)
     except (TypeError, ValueError):

@@ -1,7 +1,11 @@
-"""The settings by which a result folder knows a cell. A user's code counts by its trace, where it has one."""
+"""Is this the same run? Every form of that question is answered here.
+
+A cell's key is the hash of its settings, in which a user's code counts by its trace if it has one, and
+else by its Python source. The key is enough within one process and one version of JAX. Across versions
+`was_same_run` decides, and across processes `code_stamp` does.
+"""
 
 import contextlib
-import dataclasses
 from typing import Any
 
 import jax
@@ -19,11 +23,12 @@ from jaxode.study._core import (
     run_context,
     run_devices,
     steps,
+    tracer_version,
 )
 from jaxode.study._description import released
 from jaxode.study._description.cell import Cell
 from jaxode.study._description.fingerprint import describe, digest, untraced_hash
-from jaxode.study._description.problem import Problem
+from jaxode.study._description.problem import STORED_SETTINGS, ProblemSpec
 from jaxode.study._description.user_code import resolve
 from jaxode_functions import Function
 
@@ -38,9 +43,8 @@ def _algorithm_values(algorithm: Algorithm, dim: int) -> dict[str, Any]:
     return {"algorithm": algorithm.name if is_shipped else type(algorithm), **settings}
 
 
-def _problem_values(problem: Problem) -> dict[str, Any]:
-    ignored = ("label", "source", "options", "error_floor", "settings")
-    own = {f.name: getattr(problem, f.name) for f in dataclasses.fields(problem) if f.name not in ignored}
+def _problem_values(problem: ProblemSpec) -> dict[str, Any]:
+    own = {name: getattr(problem, name) for name in STORED_SETTINGS}
     options = {name: resolve(value) for name, value in problem.options.items()}
     return {"function": resolve(problem.source), **own, **options}
 
@@ -57,8 +61,8 @@ def _algorithm_trace(
     return None
 
 
-def _problem_trace(problem: Problem, dtype: str | None) -> Identity | None:
-    """Likewise for the objective, with its `args`, its shift and its rotation."""
+def _problem_trace(problem: ProblemSpec, dtype: str | None) -> Identity | None:
+    """The trace of a user's objective, with its `args`, shift and rotation. None if it has no trace."""
     source = resolve(problem.source)
     is_benchmark = isinstance(source, str) or (isinstance(source, Function) and is_built_in(source.formula))
     if is_benchmark or problem.options.get("host"):
@@ -72,8 +76,8 @@ def _problem_trace(problem: Problem, dtype: str | None) -> Identity | None:
     return None
 
 
-def traces_of(cell: Cell) -> list[str | None]:
-    """Digests by which two processes can tell that they run the same code."""
+def trace_digests(cell: Cell) -> list[str | None]:
+    """Digests of the cell's traces and libraries, which also agree between machines."""
     problem = cell.problem
     traces, libraries = [_problem_trace(problem, cell.dtype)], None
     if cell.entrant.is_outside:
@@ -92,7 +96,7 @@ def algorithm_identity(
     return describe(_algorithm_values(algorithm, dim), lambda value: traced or untraced_hash(value))
 
 
-def problem_identity(problem: Problem, dtype: str | None) -> dict[str, Any]:
+def problem_identity(problem: ProblemSpec, dtype: str | None) -> dict[str, Any]:
     """Everything about the problem that changes a trial."""
     values, trace = _problem_values(problem), _problem_trace(problem, dtype)
     traced = trace.for_storing() if trace else None
@@ -130,22 +134,35 @@ def released_settings(cell: Cell) -> dict[str, Any]:
     return cell_settings(cell, *(describe(values, released.code_hash) for values in _all_values(cell)))
 
 
-def source_hash(cell: Cell) -> str | None:
-    """Of the cell's code as Python, which outlasts the traces of one JAX version. None where in doubt."""
+def code_stamp(cell: Cell) -> dict[str, str | None]:
+    """The versions that trace the cell's code, and a hash of that code as Python (None where in doubt).
+
+    Take it before the run, which may change the state of a user's objects.
+    """
     algorithm, problem = _all_values(cell)
     values = [(name, item) for name, item in sorted((algorithm | problem).items()) if item is not None]
     found, unreadable = fingerprint(values)
-    return None if unreadable else found
+    return {"tracer": tracer_version(), "source": None if unreadable else found}
 
 
-def has_code(settings: Any) -> bool:
-    """Whether any of these settings is known by a hash."""
-    return without_hashes(settings) != settings
+def was_same_run(cell: Cell, facts: dict[str, Any]) -> bool:
+    """Whether a stored cell with these facts is this one, under the key that another version gave it."""
+    if _without_hashes(facts["settings"]) != _without_hashes(cell.settings):
+        return False
+    if "code" not in facts:
+        return bool(facts["settings"] == released_settings(cell))
+    then, now = facts["code"], code_stamp(cell)
+    return then["tracer"] != now["tracer"] and now["source"] is not None and then["source"] == now["source"]
 
 
-def without_hashes(settings: Any) -> Any:
+def has_code(cell: Cell) -> bool:
+    """Whether any of the cell's settings is a user's code or data, known by a hash."""
+    return bool(_without_hashes(cell.settings) != cell.settings)
+
+
+def _without_hashes(settings: Any) -> Any:
     if isinstance(settings, dict):
-        return {name: without_hashes(value) for name, value in settings.items()}
+        return {name: _without_hashes(value) for name, value in settings.items()}
     if isinstance(settings, list):
-        return [without_hashes(value) for value in settings]
+        return [_without_hashes(value) for value in settings]
     return settings[:-12] if isinstance(settings, str) and settings[-13:-12] == "#" else settings

@@ -14,7 +14,7 @@ from jaxode.algorithms import Algorithm
 from jaxode.study._core import closure_values, is_library_file
 from jaxode.study._description import toml
 from jaxode.study._description.fingerprint import name_of
-from jaxode.study._description.problem import Problem
+from jaxode.study._description.problem import ProblemSpec
 from jaxode.study._description.user_code import resolve
 from jaxode.study._errors import StudyError, suggest
 
@@ -106,7 +106,7 @@ def spelt(function: Any, written: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def outside_on(problem: Problem, function: Any, written: Mapping[str, Any]) -> Outside:
+def outside_on(problem: ProblemSpec, function: Any, written: Mapping[str, Any]) -> Outside:
     """The optimiser with its settings for this problem, which are checked against its signature."""
     name, names = name_of(function), _setting_names(function)
     settings = {

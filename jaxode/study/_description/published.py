@@ -5,11 +5,13 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from jaxode.study._csv_reader import CsvFile
 from jaxode.study._description import toml
+from jaxode.study._description.cell import Cell
 from jaxode.study._errors import StudyError, abridge
 from jaxode.study._text import fold, letters
 
@@ -26,25 +28,21 @@ _ALIASES = {
 }
 
 
-def attach_published(
-    published: Any, records: list[dict[str, Any]], folder: Path, encoding: str | None
-) -> tuple[list[str], list[str]]:
-    """Gives each cell's record the numbers of its published row.
-
-    Returns the sources' names, and notes on the rows that seem meant for the study but fit no cell.
-    """
+def with_published(
+    published: Any, cells: list[Cell], folder: Path, encoding: str | None
+) -> tuple[list[Cell], list[str], list[str]]:
+    """The cells with the numbers of their published rows, the sources' names, and notes on unused rows."""
     sources, notes = [], []
-    has_target = any(record["settings"].keys() & {"target", "target_error"} for record in records)
+    has_target = any(cell.settings.keys() & {"target", "target_error"} for cell in cells)
     aliases = _ALIASES if has_target else _ALIASES | {"evaluations": "max_evals"}  # a fixed budget
     for item in toml.as_list(published):
         keys = toml.table({"file": item} if isinstance(item, str | Path) else item, "[published]", _KEYS)
         path = folder / toml.label(str(keys.get("file", "")), "[published] file").replace("\\", "/")
         rows = _Rows(path, keys, aliases, keys.get("encoding", encoding))
-        for record in records:
-            record["published"] |= rows.numbers_for(record)
-        notes += rows.notes(records)
+        cells = [replace(cell, published={**cell.published, **rows.numbers_for(cell)}) for cell in cells]
+        notes += rows.notes(cells)
         sources.append(toml.label(keys.get("source", path.name), "[published] source"))
-    return sources, notes
+    return cells, sources, notes
 
 
 class _Rows:
@@ -117,18 +115,20 @@ class _Rows:
             self._numbers[key] = self._file.numbers(column, counts=key[1])
         return math.isclose(self._numbers[key][row], value)
 
-    def _algorithm_spellings(self, record: Mapping[str, Any]) -> list[str]:
-        return [letters(str(self._names.get(name, name))) for name in (record["algorithm"], record["family"])]
+    def _algorithm_spellings(self, cell: Cell) -> list[str]:
+        return [
+            letters(str(self._names.get(name, name))) for name in (cell.entrant.label, cell.entrant.family)
+        ]
 
-    def _function_spellings(self, record: Mapping[str, Any]) -> list[str]:
-        id = record["settings"]["function"]
+    def _function_spellings(self, cell: Cell) -> list[str]:
+        id = cell.settings["function"]
         suite, _, number = id.partition("/")
-        return [record["function"].casefold(), id, *([number] if self._suite in (None, suite) else [])]
+        return [cell.problem.label.casefold(), id, *([number] if self._suite in (None, suite) else [])]
 
-    def _candidates(self, record: Mapping[str, Any]) -> list[int]:
-        suite, _, number = record["settings"]["function"].partition("/")
-        for function in self._function_spellings(record):
-            for name in self._algorithm_spellings(record):
+    def _candidates(self, cell: Cell) -> list[int]:
+        suite, _, number = cell.settings["function"].partition("/")
+        for function in self._function_spellings(cell):
+            for name in self._algorithm_spellings(cell):
                 if (function, name) in self._index:
                     if function == number:
                         self._check_one_suite(suite)
@@ -144,16 +144,16 @@ class _Rows:
                 f'as in suite = "{suite}".'
             )
 
-    def _disagreements(self, row: int, record: Mapping[str, Any]) -> list[str]:
-        settings = _in_effect(record["settings"])
+    def _disagreements(self, row: int, cell: Cell) -> list[str]:
+        settings = _in_effect(cell.settings)
         # A quick look with a smaller budget or fewer trials still shows the paper's numbers.
         columns = (settings.keys() & self._file.columns) - {"function", "algorithm", "max_evals", "trials"}
         return [
             name for name in columns if self._text(name, row) and not self._equals(name, row, settings[name])
         ]
 
-    def numbers_for(self, record: Mapping[str, Any]) -> dict[str, float]:
-        rows = [row for row in self._candidates(record) if not self._disagreements(row, record)]
+    def numbers_for(self, cell: Cell) -> dict[str, float]:
+        rows = [row for row in self._candidates(cell) if not self._disagreements(row, cell)]
         self._used.update(rows)
         numbers = {}
         for name, values in self._measures.items():
@@ -161,19 +161,19 @@ class _Rows:
             if len(distinct) > 1:
                 raise StudyError(
                     f"{self._file.path}: lines {abridge(self._file.lines[row] for row in rows)} all fit "
-                    f"{record['algorithm']} on {record['function']} but differ in {name}. Choose among them "
+                    f"{cell.entrant.label} on {cell.problem.label} but differ in {name}. Choose among them "
                     'under [published], as in where = {table = "IV"}.'
                 )
             if distinct:
                 numbers[name] = distinct.pop()
         return numbers
 
-    def notes(self, records: list[dict[str, Any]]) -> list[str]:
+    def notes(self, cells: list[Cell]) -> list[str]:
         """A study may cover a part of a table, so rows of other functions and dimensions get no note."""
         findings = [
-            self._other_algorithms(records),
-            self._other_functions(records),
-            self._other_settings(records),
+            self._other_algorithms(cells),
+            self._other_functions(cells),
+            self._other_settings(cells),
         ]
         name = self._file.path.name
         if self._used:
@@ -184,15 +184,15 @@ class _Rows:
         )
         return [f"No row of {name} fits a cell of the study. {advice}"]
 
-    def _other_algorithms(self, records: list[dict[str, Any]]) -> str:
-        known = {name for record in records for name in self._algorithm_spellings(record)}
+    def _other_algorithms(self, cells: list[Cell]) -> str:
+        known = {name for cell in cells for name in self._algorithm_spellings(cell)}
         unknown = {
             self._algorithms[rows[0]]: None for (_, name), rows in self._index.items() if name not in known
         }
         if not unknown:
             return ""
         theirs = {name for _, name in self._index}
-        lacking = [one["family"] for one in records if theirs.isdisjoint(self._algorithm_spellings(one))]
+        lacking = [one.entrant.family for one in cells if theirs.isdisjoint(self._algorithm_spellings(one))]
         finding = f"They name the algorithms {abridge(map(repr, unknown))}, which the study does not have."
         if not lacking:
             return f"{finding} To leave them out, add where = {{algorithm = [...]}} under [published]."
@@ -202,12 +202,12 @@ class _Rows:
             f'as in names = {{"{lacking[0]}" = "{nearest}"}}.'
         )
 
-    def _other_functions(self, records: list[dict[str, Any]]) -> str:
-        known = {name for record in records for name in self._function_spellings(record)}
+    def _other_functions(self, cells: list[Cell]) -> str:
+        known = {name for cell in cells for name in self._function_spellings(cell)}
         theirs = {function: rows[0] for (function, _), rows in self._index.items()}
         unknown = [self._text("function", row) for function, row in theirs.items() if function not in known]
         lacking = [
-            one["function"] for one in records if theirs.keys().isdisjoint(self._function_spellings(one))
+            one.problem.label for one in cells if theirs.keys().isdisjoint(self._function_spellings(one))
         ]
         if not (unknown and lacking):
             return ""
@@ -216,19 +216,19 @@ class _Rows:
             f"{abridge(dict.fromkeys(lacking))}. A row gives a function's id, label or number."
         )
 
-    def _other_settings(self, records: list[dict[str, Any]]) -> str:
+    def _other_settings(self, cells: list[Cell]) -> str:
         """Where the table has an algorithm on a function, but under none of the study's settings."""
-        cells: dict[str, None] = {}
+        named: dict[str, None] = {}
         differing: set[str] = set()
-        for record in records:
-            rows = self._candidates(record)
+        for cell in cells:
+            rows = self._candidates(cell)
             if rows and self._used.isdisjoint(rows):
-                cells[f"{record['family']} on {record['function']}"] = None
-                nearest = min((self._disagreements(row, record) for row in rows), key=len)
+                named[f"{cell.entrant.family} on {cell.problem.label}"] = None
+                nearest = min((self._disagreements(row, cell) for row in rows), key=len)
                 differing.update(nearest)
-        if not cells:
+        if not named:
             return ""
-        return f"Those of {abridge(cells, 3)} differ from the study in {', '.join(sorted(differing))}."
+        return f"Those of {abridge(named, 3)} differ from the study in {', '.join(sorted(differing))}."
 
 
 def _in_effect(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -26,7 +26,7 @@ class Rules:
             raise StudyError(f"alpha must be above 0 and at most 0.5, such as 0.05, not {self.alpha}.")
 
     def as_dict(self) -> dict[str, Any]:
-        return dataclasses.asdict(self)
+        return {"test": self.test, "correction": self.correction, "alpha": self.alpha}
 
     def confidence(self) -> str:
         return f"{100 * (1 - self.alpha):g}%"

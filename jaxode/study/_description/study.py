@@ -1,33 +1,32 @@
-"""A study: its description checked in full and expanded into cells."""
+"""A study: its description checked in full and expanded into cells, and the choice of some of those."""
 
+import contextlib
 import copy
 import itertools
-import os
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from jaxode.algorithms import ODE
-from jaxode.study._core import check_run
-from jaxode.study._description import limits, toml
+from jaxode.study._core import Traced, check_run, quantity_names, resolve_dtype, run_context, run_devices
+from jaxode.study._description import toml
 from jaxode.study._description.baselines import Column, pair_baselines
 from jaxode.study._description.cell import Cell
 from jaxode.study._description.departures import protocol_notes
 from jaxode.study._description.entrants import parse_entrants
-from jaxode.study._description.fingerprint import describe, digest
-from jaxode.study._description.function_list import PROBLEM_KEYS, parse_problems
+from jaxode.study._description.fingerprint import describe
 from jaxode.study._description.identity import algorithm_identity, cell_settings, has_code, problem_identity
 from jaxode.study._description.outside import Outside
-from jaxode.study._description.problem import Problem
+from jaxode.study._description.problem import PROBLEM_KEYS, ProblemSpec, function_ids, parse_problems
 from jaxode.study._description.protocols import parse_protocol
-from jaxode.study._description.published import attach_published
+from jaxode.study._description.published import with_published
 from jaxode.study._description.rules import Rules
 from jaxode.study._description.shipped import locate
-from jaxode.study._description.traces import parse_traces, refuse_unknown, with_traces
-from jaxode.study._errors import StudyError, warn
-from jaxode.study._text import read_text, relative_path, slug
+from jaxode.study._errors import StudyError, abridge, find_name, suggest, warn
+from jaxode.study._storage.store import Folder, Manifest, Record, Store
+from jaxode.study._text import read_text, relative_path
 
 _KEYS = (
     *("title", "protocol", "functions", "exclude", "overrides", "algorithms", "baseline"),
@@ -35,6 +34,15 @@ _KEYS = (
 )
 _SYMBOLS = {"f": "scale_factor", "cr": "crossover_rate", "np": "population_size", "jr": "jump_rate"}
 _LARGEST_DIM_TO_BUILD = 200
+
+# These limits are checked from the numbers alone, before any array is made.
+MAX_CELLS = 20_000
+MAX_TRIALS = 5_000_000
+MAX_DIM = 10**6
+MAX_ROTATED_DIM = 4000  # its matrix takes 128 MB, and ten times that while it is made
+MAX_EVALS = 2 * 10**9  # a trial counts its evaluations in 32 bits
+
+Item = TypeVar("Item")
 
 
 class Study:
@@ -53,13 +61,14 @@ class Study:
 
     def __init__(
         self,
-        source: str | os.PathLike[str] | Mapping[str, Any],
+        source: Folder | Mapping[str, Any],
         *,
         trials: int | None = None,
         max_evals: int | str | None = None,
         encoding: str | None = None,
     ) -> None:
         self._path: Path | None = None
+        self._cells: list[Cell] = []
         self._encoding = encoding
         self._quick = {"trials": trials, "max_evals": max_evals}
         if isinstance(source, Mapping):
@@ -95,14 +104,12 @@ class Study:
         if any(value is not None for value in self._quick.values()):
             self.title += " (a quick look)"
         self._rules = Rules(**toml.table(keys.get("statistics", {}), "[statistics]", Rules.KEYS))
-        problems = limits.listed(map(self._shortened, parse_problems(keys, folder, protocol)), "functions")
-        entrants = limits.listed(parse_entrants(keys, folder), "algorithms")
+        problems = _listed(map(self._shortened, parse_problems(keys, folder, protocol)), "functions")
+        entrants = _listed(parse_entrants(keys, folder), "algorithms")
         _refuse_repeats(map(str, problems), "Remove one, or give it a label of its own.")
         _refuse_repeats((entrant.label for entrant in entrants), "Remove the repeated value or name.")
-        limits.refuse_excess(len(problems) * len(entrants), limits.MAX_CELLS, "cells")
-        limits.refuse_excess(
-            sum(problem.trials for problem in problems) * len(entrants), limits.MAX_TRIALS, "trials"
-        )
+        _refuse_excess(len(problems) * len(entrants), MAX_CELLS, "cells")
+        _refuse_excess(sum(problem.trials for problem in problems) * len(entrants), MAX_TRIALS, "trials")
         seed = toml.integer(keys.get("seed", 0), "seed", minimum=0, maximum=2**64 - 1)
         dtype = toml.choice(keys["dtype"], "dtype", ("float64", "float32")) if "dtype" in keys else None
         batching = toml.choice(keys.get("batching", "auto"), "batching", ("auto", "vmap"))
@@ -110,19 +117,21 @@ class Study:
         own_baselines = {entrant.family: entrant.baseline for entrant in entrants if entrant.baseline}
         self._baselines = pair_baselines(self._columns, keys.get("baseline"), own_baselines)
         pairs = itertools.product(problems, entrants)
-        self._traced = parse_traces(keys.get("traces", False))
-        self._set_cells([Cell(problem, entrant, seed, dtype, batching) for problem, entrant in pairs])
-        refuse_unknown(self._cells, self._traced)
-        published = keys.get("published", [])
-        self._sources, self._notes = attach_published(published, self._records, folder, self._encoding)
+        self._traced = _parse_traces(keys.get("traces", False))
+        contest = protocol.name if protocol else None
+        self._set_cells(
+            [Cell(*pair, seed, dtype, batching, self._baselines[pair[1].label], contest) for pair in pairs]
+        )
+        _refuse_unknown(self._cells, self._traced)
+        self._cells, self._sources, self._notes = with_published(
+            keys.get("published", []), self._cells, folder, self._encoding
+        )
         if protocol:
             self._notes += protocol_notes(self._records, protocol)
-            for record in self._records:
-                record["protocol"] = protocol.name
         for note in self._notes:
             warn(note)
 
-    def _shortened(self, problem: Problem) -> Problem:
+    def _shortened(self, problem: ProblemSpec) -> ProblemSpec:
         if self._quick["trials"] is not None:
             problem = replace(problem, trials=toml.integer(self._quick["trials"], "trials"))
         if self._quick["max_evals"] is not None:
@@ -131,95 +140,93 @@ class Study:
         return problem
 
     def _set_cells(self, cells: list[Cell]) -> None:
-        """Checks the cells, and makes the records by which a result folder knows them."""
+        """Checks the cells, and gives each the settings by which a result folder knows it."""
         for cell in cells:
-            limits.check_sizes(cell)
-        self._cells = cells = with_traces(cells, self._traced)
-        self._records: list[dict[str, Any]] = []
-        self._memory: list[int] = []
-        self._properties: list[tuple[str, ...]] = []
-        algorithms: dict[Any, dict[str, Any]] = {}
-        for _, group in itertools.groupby(cells, key=lambda cell: id(cell.problem)):
+            _check_sizes(cell)
+        self._cells = []
+        algorithms: dict[Hashable, dict[str, Any]] = {}
+        for _, group in itertools.groupby(_with_traces(cells, self._traced), lambda cell: id(cell.problem)):
             same_problem = list(group)
-            problem = same_problem[0].problem
-            self._properties += [_checked_properties(problem)] * len(same_problem)
-            identity = problem_identity(problem, same_problem[0].dtype)
+            properties = _checked_properties(same_problem[0].problem)
+            of_problem = problem_identity(same_problem[0].problem, same_problem[0].dtype)
             for cell in same_problem:
-                self._add_record(cell, identity, algorithms)
+                memory, of_algorithm = _checked_algorithm(cell, algorithms)
+                settings = cell_settings(cell, of_algorithm, of_problem)
+                self._cells.append(replace(cell, settings=settings, memory=memory, properties=properties))
 
-    def _refreshed(self) -> "Study":
-        """The study with its users' code as it is now, which a notebook may have edited since."""
-        if not any(has_code(record["settings"]) for record in self._records):
-            return self
-        fresh = copy.copy(self)
-        fresh._set_cells(self._cells)
-        fresh._records = [
-            old | {name: new[name] for name in ("file", "settings")}
-            for old, new in zip(self._records, fresh._records, strict=True)
-        ]
-        return fresh
+    @property
+    def _records(self) -> list[Record]:
+        return [cell.record for cell in self._cells]
 
-    @staticmethod
-    def _file_name(cell: Cell, settings: dict[str, Any]) -> str:
-        problem = cell.problem
-        return f"{slug(problem.label)}_D{problem.dim}_{slug(cell.entrant.label)}_{digest(settings)[:16]}.npz"
-
-    def _add_record(self, cell: Cell, of_problem: dict[str, Any], algorithms: dict[Any, Any]) -> None:
-        """`algorithms` keeps their identities, since tracing one for every cell would take long."""
-        problem, entrant = cell.problem, cell.entrant
-        try:
-            algorithm = cell.outside() if entrant.is_outside else cell.algorithm()
-            sizes = {"dim": problem.dim, "trials": problem.trials, "max_evals": problem.max_evals}
-            self._memory.append(
-                8 * problem.trials * (problem.dim + len(cell.history_evals()))  # its own needs are unknown
-                if isinstance(algorithm, Outside)
-                else check_run(algorithm, **sizes, dtype=cell.dtype)
-            )
-        except (ValueError, TypeError) as error:
-            raise StudyError(f"{cell}: {error}{_hints(entrant.settings)}") from None
-        key = (
-            id(entrant),
-            problem.dim,
-            repr(problem.settings),
-            entrant.is_outside and id(problem.options.get("x0")),
-        )
-        if key not in algorithms:
-            algorithms[key] = (
-                describe(algorithm.values())
-                if isinstance(algorithm, Outside)
-                else algorithm_identity(algorithm, problem.dim, cell.dtype, cell.traces)
-            )
-        settings = cell_settings(cell, algorithms[key], of_problem)
-        self._records.append(
-            {
-                "file": self._file_name(cell, settings),
-                "function": problem.label,
-                "dim": problem.dim,
-                "instance": problem.instance,
-                "algorithm": entrant.label,
-                "family": entrant.family,
-                "swept": dict(entrant.swept),
-                "baseline": self._baselines.get(entrant.label),
-                "error_floor": problem.error_floor,
-                "settings": settings,
-                "published": {},
-            }
-        )
-
-    def _manifest(self, folder: Path) -> dict[str, Any]:
-        return {
+    def _manifest(self, folder: Path) -> Manifest:
+        manifest: Manifest = {
             "title": self.title,
-            "study_file": self._path and relative_path(self._path, folder),
+            "study_file": None if self._path is None else relative_path(self._path, folder),
             "quick": self._quick,
             "statistics": self._rules.as_dict(),
             "published": self._sources,
-            **({"protocol": self._protocol.name} if self._protocol else {}),
-            **({"notes": self._notes} if self._notes else {}),
             "cells": self._records,
         }
+        if self._protocol:
+            manifest["protocol"] = self._protocol.name
+        return manifest | {"notes": self._notes} if self._notes else manifest
 
 
-def _checked_properties(problem: Problem) -> tuple[str, ...]:
+StudyLike = Study | Folder | Mapping[str, Any]
+
+
+def as_study(source: StudyLike) -> Study:
+    """The study with its users' code as it is now, which a notebook may have edited since it was made."""
+    if not isinstance(source, Study):
+        return Study(source)
+    fresh = copy.copy(source)
+    if any(map(has_code, source._cells)):
+        fresh._set_cells(source._cells)
+    return fresh
+
+
+def study_of_folder(folder: Folder, **options: Any) -> Study:
+    """The study that wrote a result folder, read again from its file. `options` are those of `Study`."""
+    manifest = Store(folder).read_manifest()
+    file = Path(folder, manifest["study_file"]).resolve() if manifest["study_file"] else None
+    if file is None or not file.is_file():
+        raise StudyError(
+            f"The study file of {folder} is not at hand ({file or 'it had none'}). Use the study itself, "
+            "or run it again from a file."
+        )
+    given = {name: value for name, value in options.items() if value is not None}
+    return Study(file, **manifest["quick"] | given)
+
+
+def _checked_algorithm(cell: Cell, known: dict[Hashable, dict[str, Any]]) -> tuple[int, dict[str, Any]]:
+    """The memory that the cell needs, and its algorithm's identity. `known` saves tracing one twice."""
+    problem, entrant = cell.problem, cell.entrant
+    try:
+        algorithm = cell.outside() if entrant.is_outside else cell.algorithm()
+        sizes = {"dim": problem.dim, "trials": problem.trials, "max_evals": problem.max_evals}
+        memory = (
+            8 * problem.trials * (problem.dim + len(cell.history_evals()))  # its own needs are unknown
+            if isinstance(algorithm, Outside)
+            else check_run(algorithm, **sizes, dtype=cell.dtype)
+        )
+    except (ValueError, TypeError) as error:
+        raise StudyError(f"{cell}: {error}{_hints(entrant.settings)}") from None
+    key = (
+        id(entrant),
+        problem.dim,
+        repr(problem.settings),
+        entrant.is_outside and id(problem.options.get("x0")),
+    )
+    if key not in known:
+        known[key] = (
+            describe(algorithm.values())
+            if isinstance(algorithm, Outside)
+            else algorithm_identity(algorithm, problem.dim, cell.dtype, cell.traces)
+        )
+    return memory, known[key]
+
+
+def _checked_properties(problem: ProblemSpec) -> tuple[str, ...]:
     """Builds the function to find faults early, and returns its properties."""
     stand_in = problem
     is_bbob = problem.instance is not None
@@ -247,3 +254,150 @@ def _refuse_repeats(names: Iterable[str], fix: str) -> None:
     name, count = Counter(names).most_common(1)[0]
     if count > 1:
         raise StudyError(f"{name} is in the study twice. {fix}")
+
+
+def _listed(items: Iterator[Item], what: str) -> list[Item]:
+    found = list(itertools.islice(items, MAX_CELLS + 1))
+    if not found:
+        raise StudyError(f"The study has no {what} to run.")
+    if len(found) > MAX_CELLS:
+        raise StudyError(f"The study's {what} alone pass the limit of {MAX_CELLS:,} cells. Split it.")
+    return found
+
+
+def _refuse_excess(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise StudyError(f"The study has {count:,} {what}, and the limit is {limit:,}. Split it.")
+
+
+def _check_sizes(cell: Cell) -> None:
+    problem = cell.problem
+    if problem.dim > MAX_DIM:
+        raise StudyError(f"{cell}: {_lack_of_memory(cell)}dims must be at most {MAX_DIM:,}.")
+    if problem.rotate and problem.dim > MAX_ROTATED_DIM:
+        raise StudyError(
+            f"{problem}: rotating the axes takes a matrix of D x D numbers, so dims must be at most "
+            f"{MAX_ROTATED_DIM:,}. Lower dims, or do without the rotation."
+        )
+    if problem.max_evals > MAX_EVALS:
+        raise StudyError(
+            f"{cell}: {_lack_of_memory(cell)}max_evals must be at most {MAX_EVALS:,}, "
+            f"and here it is {problem.max_evals:,}. Give a smaller one; the default is 10000*D."
+        )
+
+
+def _lack_of_memory(cell: Cell) -> str:
+    """The engine's own objection, if it has one: a default budget is too large only because D is."""
+    problem = cell.problem
+    if cell.entrant.is_outside:
+        return ""
+    try:
+        check_run(cell.algorithm(), dim=problem.dim, trials=problem.trials, max_evals=2**62, dtype=cell.dtype)
+    except (ValueError, TypeError) as error:
+        return f"{error} Besides, "
+    return ""
+
+
+def _parse_traces(written: Any) -> Traced | None:
+    """The study's key `traces`."""
+    if isinstance(written, bool):
+        return Traced(None) if written else None
+    names = toml.as_list(written)
+    if not all(isinstance(name, str) for name in names):
+        raise StudyError(f'traces must be true, or names such as ["size", "diversity"], not {written!r}.')
+    return Traced(tuple(names)) if names else None
+
+
+def _with_traces(cells: list[Cell], wanted: Traced | None) -> list[Cell]:
+    """The cells, each with the wanted names that it can record."""
+    if wanted is None:
+        return cells
+    known: dict[Any, tuple[str, ...]] = {}
+    traced = []
+    for cell in cells:
+        key = (id(cell.entrant), repr(cell.problem.settings))
+        if key not in known:
+            known[key] = _quantities(cell)
+        names = tuple(name for name in known[key] if wanted.names is None or name in wanted.names)
+        traced.append(replace(cell, traces=names))
+    return traced
+
+
+def _refuse_unknown(cells: list[Cell], wanted: Traced | None) -> None:
+    """Call it once the cells are checked, so that a faulty algorithm is reported as such."""
+    recorded = {name for cell in cells for name in cell.traces}
+    for name in (name for name in (wanted and wanted.names) or () if name not in recorded):
+        by_entrant = {id(cell.entrant): cell for cell in cells}
+        offered = sorted({name for cell in by_entrant.values() for name in _quantities(cell)})
+        hint = suggest(name, offered) if offered else "Outside optimisers have no quantities."
+        labels = abridge(cell.entrant.label for cell in by_entrant.values())
+        raise StudyError(f"traces: none of the algorithms ({labels}) has a quantity {name!r}. {hint}")
+
+
+def _quantities(cell: Cell) -> tuple[str, ...]:
+    algorithm = None
+    with contextlib.suppress(ValueError, TypeError):  # the cell's own check has the better message
+        algorithm = None if cell.entrant.is_outside else cell.algorithm()
+    if algorithm is None:
+        return ()
+    device = run_devices()[0]
+    dtype = resolve_dtype(cell.dtype, device.platform)
+    try:
+        with run_context(dtype, device):
+            return quantity_names(algorithm, cell.problem.dim, dtype)
+    except Exception as error:
+        raise StudyError(
+            f"{cell}: its quantities cannot be traced. {type(error).__name__}: {error}"
+        ) from error
+
+
+def select(
+    study: Study,
+    functions: Sequence[str] | None = None,
+    algorithms: Sequence[str] | None = None,
+    dims: Sequence[int] | None = None,
+    shard: tuple[int, int] | None = None,
+) -> list[Cell]:
+    """The cells that pass every filter, in the study's order."""
+    cells, chosen = study._cells, set(study._cells)
+    for wanted, matching in ((functions, _of_function), (algorithms, _of_algorithm), (dims, _of_dim)):
+        if wanted is not None:
+            chosen &= {cell for name in toml.as_list(wanted) for cell in matching(cells, name)}
+    if not chosen:
+        raise StudyError("No cell of the study has those functions, algorithms and dims together.")
+    if shard is not None:
+        index, count = shard
+        if not 1 <= index <= count:
+            raise StudyError(f"There is no shard {index}/{count}: shards are numbered from 1 to n.")
+        # Dealt like cards from the dearest down, so that the shards take about as long as each other.
+        by_cost = sorted((cell for cell in cells if cell in chosen), key=lambda cell: -cell.work)
+        chosen = set(by_cost[index - 1 :: count])
+    return [cell for cell in cells if cell in chosen]
+
+
+def _of_function(cells: list[Cell], name: str) -> list[Cell]:
+    names = {name.casefold()}
+    with contextlib.suppress(StudyError):
+        names.update(function_ids(name, withdrawn=True))
+    found = []
+    for cell in cells:
+        id = cell.settings["function"]
+        if names & {cell.problem.label.casefold(), id, id.rpartition("/")[2]}:
+            found.append(cell)
+    if not found:
+        labels = (cell.problem.label for cell in cells)
+        raise StudyError(f"The study has no function {name!r}. {suggest(name, labels)}")
+    return found
+
+
+def _of_algorithm(cells: list[Cell], name: str) -> list[Cell]:
+    known = [own for cell in cells for own in (cell.entrant.family, cell.entrant.label)]
+    name = find_name(name, known, "algorithm")
+    return [cell for cell in cells if name in (cell.entrant.family, cell.entrant.label)]
+
+
+def _of_dim(cells: list[Cell], written: int | str) -> list[Cell]:
+    dim, dims = toml.integer(written, "dims"), sorted({cell.problem.dim for cell in cells})
+    if dim not in dims:
+        raise StudyError(f"The study has no D={dim}; it has {abridge(dims, 20)}.")
+    return [cell for cell in cells if cell.problem.dim == dim]

@@ -8,6 +8,7 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import cloudpickle
 import psutil
 
 from jaxode.study._core import (
@@ -20,22 +21,21 @@ from jaxode.study._core import (
     with_settings,
 )
 from jaxode.study._description.cell import Cell
-from jaxode.study._description.identity import traces_of
+from jaxode.study._description.identity import trace_digests
 from jaxode.study._errors import StudyError, warn
+from jaxode.study._execution.sharing import SharedProgram
 from jaxode.study._execution.stacks import Failure, compute_group
-from jaxode.study._storage.outcome import Outcome
+from jaxode.study._storage.store import StoredCell
 
 _MAX_LOCAL_JOBS = 8
 _CONNECT_SECONDS = 15
 
 
-Pending = Future[list[Outcome | Failure]]
+Pending = Future[list[StoredCell | Failure]]
 
 
 class Backend(NamedTuple):
-    submit: Callable[
-        [list[Cell], list[Path]], Pending
-    ]  # with the files in which they may save their progress
+    submit: Callable[[list[Cell], list[Path], SharedProgram], Pending]  # the paths are for checkpoints
     capacity: Callable[[], int]  # how many groups of cells to have under way
 
 
@@ -52,7 +52,7 @@ def local_threads(jobs: int, use_cache: bool) -> Iterator[Backend]:
     with disk.used(use_cache):
         compute_here = carried(compute_group)
     try:
-        yield Backend(lambda cells, files: pool.submit(compute_here, cells, stop, files), lambda: jobs)
+        yield Backend(lambda cells, *how: pool.submit(compute_here, cells, stop, *how), lambda: jobs)
     finally:
         stop.set()
         pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C must not wait for a compilation
@@ -72,10 +72,8 @@ def dask_cluster(scheduler: Any, use_cache: bool) -> Iterator[Backend]:
         with disk.used(use_cache):
             settings = (inherited_settings(), disk.wanted())
 
-        def submit(cells: list[Cell], progress_files: list[Path]) -> Pending:
-            import cloudpickle  # it comes with Dask
-
-            packed = cloudpickle.dumps((cells, tracer_version(), list(map(traces_of, cells))))
+        def submit(cells: list[Cell], progress_files: list[Path], shared: SharedProgram) -> Pending:
+            packed = cloudpickle.dumps((cells, shared, tracer_version(), list(map(trace_digests, cells))))
             # A worker need not see the result folder, so it saves no progress.
             return executor.submit(_compute_on_worker, packed, *settings)
 
@@ -107,13 +105,15 @@ def _connect(address: str) -> Any:
         raise StudyError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
 
 
-def _compute_on_worker(packed: bytes, settings: tuple[Any, ...], use_cache: bool) -> list[Outcome | Failure]:
+def _compute_on_worker(
+    packed: bytes, settings: tuple[Any, ...], use_cache: bool
+) -> list[StoredCell | Failure]:
     with enable_x64():  # Dask's own unpacking would round float64 JAX arrays
-        cells, tracer, traces = pickle.loads(packed)
+        cells, shared, tracer, traces = pickle.loads(packed)
     with with_settings(settings), disk.used(use_cache):
-        if tracer == tracer_version() and traces != list(map(traces_of, cells)):
+        if tracer == tracer_version() and traces != list(map(trace_digests, cells)):
             raise StudyError(
                 "Your code gives another trace on the Dask worker than here, so a module that it imports "
                 "differs there or is out of date. Bring it up to date, and restart the workers."
             )
-        return compute_group(cells, None, [None] * len(cells))
+        return compute_group(cells, None, [None] * len(cells), shared)

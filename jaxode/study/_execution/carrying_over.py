@@ -5,18 +5,16 @@ counts if the code is the same as Python, and if the objective gives the stored 
 """
 
 import contextlib
-from pathlib import Path
+from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
 
 import jaxode
-from jaxode.study._core import tracer_version
 from jaxode.study._description.cell import Cell
-from jaxode.study._description.identity import has_code, released_settings, source_hash, without_hashes
+from jaxode.study._description.identity import has_code, released_settings, was_same_run
 from jaxode.study._description.study import Study
-from jaxode.study._storage.outcome import Outcome
-from jaxode.study._storage.store import Record, Store
+from jaxode.study._storage.store import Store, StoredCell, read_cell_file
 
 _POINTS = 4
 
@@ -24,46 +22,27 @@ _POINTS = 4
 def carry_over(study: Study, source: Store, store: Store) -> set[str]:
     """Stores under their present names the cells that `source` holds under old ones; returns those."""
     superseded = set()
-    for cell, record in zip(study._cells, study._records, strict=True):
-        if not has_code(record["settings"]) or store.has(record):
+    for cell in study._cells:
+        if not has_code(cell) or store.has(cell.record):
             continue
-        for path in source.namesakes(record):
-            outcome = _if_unchanged(cell, record, source, path)
-            if outcome is not None:
-                store.write_cell(
-                    record, Outcome(outcome.arrays, outcome.facts | {"settings": record["settings"]})
-                )
+        for path in source.namesakes(cell.record):
+            try:
+                stored = read_cell_file(path)
+            except (FileNotFoundError, ValueError):  # a damaged cell is computed again
+                continue
+            if was_same_run(cell, stored.facts) and _gives_stored_values(cell, stored):
+                store.write_cell(cell.record, stored)
                 superseded.add(path.name)
                 break
         else:
-            _carry_progress(cell, record, store)
+            if store.namesakes(cell.record, ".checkpoint"):  # it checks by itself that it belongs to the run
+                earlier = replace(cell, settings=released_settings(cell))
+                with contextlib.suppress(FileNotFoundError):
+                    store.progress_path(earlier.record).replace(store.progress_path(cell.record))
     return superseded
 
 
-def _carry_progress(cell: Cell, record: Record, store: Store) -> None:
-    """A checkpoint checks by itself that it belongs to the run."""
-    if store.namesakes(record, ".checkpoint"):
-        earlier = store.progress_path({"file": Study._file_name(cell, released_settings(cell))})
-        with contextlib.suppress(FileNotFoundError):
-            earlier.replace(store.progress_path(record))
-
-
-def _if_unchanged(cell: Cell, record: Record, store: Store, path: Path) -> Outcome | None:
-    facts = store.facts_of(path)
-    if facts is None or without_hashes(facts["settings"]) != without_hashes(record["settings"]):
-        return None
-    if "code" not in facts:
-        is_same = facts["settings"] == released_settings(cell)
-    else:
-        code = facts["code"]
-        is_same = (
-            code["tracer"] != tracer_version() and code["source"] and code["source"] == source_hash(cell)
-        )
-    outcome = store.read_cell({"file": path.name, "settings": facts["settings"]}, None) if is_same else None
-    return outcome if outcome is not None and _gives_stored_values(cell, outcome) else None
-
-
-def _gives_stored_values(cell: Cell, outcome: Outcome) -> bool:
+def _gives_stored_values(cell: Cell, outcome: StoredCell) -> bool:
     objective, arguments = cell.problem.call()
     if isinstance(cell.problem.source, str) or arguments.get("noisy") or getattr(objective, "noisy", False):
         return True

@@ -11,31 +11,38 @@ import numpy as np
 import jaxode
 from jaxode.study._core import steps
 from jaxode.study._description.cell import Cell
-from jaxode.study._execution.facts import code_of, facts_of
+from jaxode.study._description.identity import code_stamp
+from jaxode.study._execution.facts import facts_of
 from jaxode.study._execution.outside.processes import compute_outside
-from jaxode.study._storage.outcome import TRIAL_FIELDS, Outcome
+from jaxode.study._execution.sharing import ALONE, SharedProgram
+from jaxode.study._storage.store import TRIAL_FIELDS, StoredCell
 
 
-def compute(cell: Cell, stop: threading.Event | None = None, progress_file: Path | None = None) -> Outcome:
+def compute(
+    cell: Cell,
+    stop: threading.Event | None = None,
+    progress_file: Path | None = None,
+    shared: SharedProgram = ALONE,
+) -> StoredCell:
     """Runs a cell. Setting `stop` ends it early; such an outcome must be discarded.
 
     A cell that may take long saves its trials in `progress_file` as it goes, and resumes from there.
     """
     if cell.entrant.is_outside:
         return compute_outside(cell, stop, progress_file)
-    objective, arguments = arguments_of(cell)
-    code = code_of(cell)
+    objective, arguments = arguments_of(cell, shared)
+    code = code_stamp(cell)
     started = time.perf_counter()
     result = _minimize(objective, arguments, progress_file if cell.may_take_long else None, stop)
     return outcome_of(cell, result, time.perf_counter() - started, code)
 
 
-def arguments_of(cell: Cell) -> tuple[Any, dict[str, Any]]:
+def arguments_of(cell: Cell, shared: SharedProgram = ALONE) -> tuple[Any, dict[str, Any]]:
     """The objective, and the arguments of `minimize` that decide the cell's trials."""
     objective, of_problem = cell.problem.call()
-    if cell.switch is not None:
-        data = cell.switch.data_for(objective.formula, objective.data)
-        objective = dataclasses.replace(objective, formula=cell.switch, data=data)
+    if shared.switch is not None:
+        data = shared.switch.data_for(objective.formula, objective.data)
+        objective = dataclasses.replace(objective, formula=shared.switch, data=data)
     return objective, {
         "algorithm": cell.algorithm(),
         "trials": cell.problem.trials,
@@ -45,12 +52,12 @@ def arguments_of(cell: Cell) -> tuple[Any, dict[str, Any]]:
         "batching": cell.batching,
         "history_evals": cell.history_evals(),
         "traces": cell.traces,
-        "grouped_runs": cell.grouped_runs,
+        "grouped_runs": shared.grouped_runs,
         **of_problem,
     }
 
 
-def outcome_of(cell: Cell, result: jaxode.Result, seconds: float, code: dict[str, Any]) -> Outcome:
+def outcome_of(cell: Cell, result: jaxode.Result, seconds: float, code: dict[str, Any]) -> StoredCell:
     """What is stored of a cell's result."""
     facts = facts_of(cell, seconds, code, device=result.device, dtype=result.dtype)
     f_opt = facts["f_opt"]
@@ -64,7 +71,7 @@ def outcome_of(cell: Cell, result: jaxode.Result, seconds: float, code: dict[str
         "history_best": np.asarray(result.history.best, dtype=float)[:, first_of_each],
         **{f"trace_{name}": values[:, first_of_each] for name, values in result.traces.items()},
     }
-    return Outcome(arrays, facts | ({"traces": sorted(result.traces)} if result.traces else {}))
+    return StoredCell(arrays, facts | ({"traces": sorted(result.traces)} if result.traces else {}))
 
 
 def _minimize(

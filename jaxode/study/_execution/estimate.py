@@ -23,27 +23,26 @@ _OUTSIDE_SECONDS_PER_EVALUATION = 50e-6  # Python, between a batch at a time and
 _PROCESS_BYTES = 500 * 10**6
 
 
-def plan_table(study: Study, chosen: Sequence[int], *folders: str | os.PathLike[str]) -> Table:
+def plan_table(study: Study, chosen: Sequence[Cell], *folders: str | os.PathLike[str]) -> Table:
     """A cell that one of the `folders` holds counts as done."""
     rows, programs = [], set()
     computing, evaluations, pending = 0.0, 0, 0
-    for at in chosen:
-        cell, record = study._cells[at], study._records[at]
-        problem, seconds = cell.problem, _seconds(cell, study._properties[at])
-        is_done = any(Store(folder).has(record) for folder in folders)
+    for cell in chosen:
+        problem, seconds = cell.problem, _seconds(cell)
+        is_done = any(Store(folder).has(cell.record) for folder in folders)
         if not is_done:
             pending += 1
             computing += seconds
             evaluations += problem.trials * problem.max_evals
-            shape = [str(record["settings"].get(name)) for name in ("population_size", "strategy", "repair")]
+            shape = [str(cell.settings.get(name)) for name in ("population_size", "strategy", "repair")]
             programs.add((problem.label, problem.dim, cell.entrant.family, *shape))
         name = problem.label + (f" #{problem.instance}" if problem.instance else "")
         texts = [name, problem.dim, cell.entrant.label, problem.trials, f"{problem.max_evals:,}"]
-        texts += [duration(seconds), _megabytes(study._memory[at]), "done" if is_done else "to run"]
+        texts += [duration(seconds), _megabytes(cell.memory), "done" if is_done else "to run"]
         rows.append([Entry(str(text)) for text in texts])
     titles = ("Function", "D", "Algorithm", "Trials", "Budget", "Time", "Memory", "State")
     headings = [Heading(title, left=title in ("Function", "Algorithm", "State")) for title in titles]
-    largest = max((study._memory[at] for at in chosen), default=0)
+    largest = max((cell.memory for cell in chosen), default=0)
     jobs = default_jobs(largest)
     compiling = len(programs) * _COMPILE_SECONDS / jobs
     note = (
@@ -53,17 +52,17 @@ def plan_table(study: Study, chosen: Sequence[int], *folders: str | os.PathLike[
         "it to a fraction, and a costly objective adds its own time. "
         f"Estimated memory: {_megabytes(_PROCESS_BYTES + jobs * largest)}."
     )
-    if any(study._cells[at].entrant.is_outside for at in chosen):
+    if any(cell.entrant.is_outside for cell in chosen):
         note += " An outside optimiser's time is a guess, and its own memory is not included."
     return Table("plan", study.title, headings, rows, note=note)
 
 
-def _seconds(cell: Cell, properties: Sequence[str]) -> float:
+def _seconds(cell: Cell) -> float:
     problem = cell.problem
     each = _SECONDS_PER_EVALUATION + _SECONDS_PER_COORDINATE * problem.dim
-    if "rotated" in properties:
+    if "rotated" in cell.properties:
         each += _SECONDS_PER_MATRIX_ENTRY * problem.dim**2
-    if "composition" in properties:
+    if "composition" in cell.properties:
         each *= _COMPOSITION_FACTOR
     if cell.entrant.is_outside:
         each += _OUTSIDE_SECONDS_PER_EVALUATION

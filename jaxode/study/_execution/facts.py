@@ -6,14 +6,7 @@ from importlib import metadata
 from typing import Any
 
 from jaxode._version import __version__
-from jaxode.study._core import tracer_version
 from jaxode.study._description.cell import Cell
-from jaxode.study._description.identity import source_hash
-
-
-def code_of(cell: Cell) -> dict[str, Any]:
-    """Take this before the run, which may change the state of a user's objects."""
-    return {"tracer": tracer_version(), "source": source_hash(cell)}
 
 
 def facts_of(cell: Cell, seconds: float, code: dict[str, Any], *, device: str, dtype: str) -> dict[str, Any]:

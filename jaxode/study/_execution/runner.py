@@ -1,21 +1,20 @@
-"""Runs the cells of a study that its result folder lacks."""
+"""Fills a result folder: runs the cells that it lacks, or merges shards, and writes its tables."""
 
 import itertools
 import math
 import tempfile
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, wait
-from typing import Any
+from typing import TYPE_CHECKING
 
 from tqdm import tqdm
 
 from jaxode.study._analysis.dataset import from_store
 from jaxode.study._description import toml
 from jaxode.study._description.cell import Cell
-from jaxode.study._description.selection import select
-from jaxode.study._description.study import Study
-from jaxode.study._errors import warn
+from jaxode.study._description.study import StudyLike, as_study, select
+from jaxode.study._errors import StudyError, warn
 from jaxode.study._execution.backends import (
     Backend,
     Pending,
@@ -25,24 +24,29 @@ from jaxode.study._execution.backends import (
     scheduler_lost,
 )
 from jaxode.study._execution.carrying_over import carry_over
-from jaxode.study._execution.publish import publish
-from jaxode.study._execution.sharing import in_stacks, with_groups, with_switches
+from jaxode.study._execution.estimate import plan_table
+from jaxode.study._execution.sharing import SharedProgram, in_stacks, shared_programs
 from jaxode.study._execution.stacks import Failure, failure_of
+from jaxode.study._report.markup import to_text
 from jaxode.study._report.results import Results
-from jaxode.study._storage.files import write_error, write_file
-from jaxode.study._storage.outcome import Outcome
-from jaxode.study._storage.store import Folder, Record, Store, is_stored
+from jaxode.study._report.writing import write_html, write_trials
+from jaxode.study._storage.files import write_error, write_file, writing_to
+from jaxode.study._storage.store import Folder, Manifest, Store, StoredCell
+from jaxode.study._text import relative_path
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def run(
-    study: Study | Folder | Mapping[str, Any],
+    study: StudyLike,
     out: Folder | None = None,
     *,
     functions: Sequence[str] | None = None,
     algorithms: Sequence[str] | None = None,
     dims: Sequence[int] | None = None,
     shard: tuple[int, int] | None = None,
-    scheduler: Any = None,
+    scheduler: "str | Client | None" = None,
     jobs: int | None = None,
     time_limit: float | None = None,
     compile_cache: bool = True,
@@ -68,17 +72,18 @@ def run(
         The results of the chosen cells. A cell that fails does not stop the others: it is listed in
         `Results.failures`, with a warning.
     """
-    study = study._refreshed() if isinstance(study, Study) else Study(study)
+    study = as_study(study)
     chosen = select(study, functions, algorithms, dims, shard)
     limit = math.inf if time_limit is None else toml.number(time_limit, "time_limit", minimum=0)
     deadline = time.monotonic() + limit
-    jobs = default_jobs(max(study._memory)) if jobs is None else toml.integer(jobs, "jobs", maximum=256)
+    memory = max(cell.memory for cell in study._cells)
+    jobs = default_jobs(memory) if jobs is None else toml.integer(jobs, "jobs", maximum=256)
     scratch = tempfile.TemporaryDirectory(prefix="jaxode-") if out is None else None
     store = Store(scratch.name if scratch else out or ".")
     manifest = study._manifest(store.folder)
     store.adopt(manifest, carry_over(study, store, store))
     store.remove_abandoned_files()
-    pending = [at for at in chosen if not is_stored(store, study._records[at])]
+    pending = [cell for cell in chosen if not store.has_whole(cell.record)]
     computed = 0
     if pending:
         place = (
@@ -92,37 +97,93 @@ def run(
             place as backend,
             tqdm(total=len(chosen), initial=done, unit="cell", disable=hidden, leave=False) as bar,
         ):
-            computed = _compute_cells(study, pending, store, backend, deadline, bar)
+            computed = _compute_cells(pending, shared_programs(study._cells), store, backend, deadline, bar)
     results = None
     if shard is None or all(map(store.has, study._records)):  # or every shard would read every cell
-        results = publish(store, manifest, report=report and scratch is None)
+        results = _publish(store, manifest, report=report and scratch is None)
     if results is None or len(chosen) < len(study):
-        results = Results(from_store(store, manifest, [study._records[at] for at in chosen]))
+        results = Results(from_store(store, manifest, [cell.record for cell in chosen]))
     results.computed = computed
     results._scratch = scratch
     return results
 
 
+def dry_run(
+    study: StudyLike,
+    out: Folder | None = None,
+    *,
+    functions: Sequence[str] | None = None,
+    algorithms: Sequence[str] | None = None,
+    dims: Sequence[int] | None = None,
+    shard: tuple[int, int] | None = None,
+) -> str:
+    """A table of the cells that `run` would compute with these arguments, and their rough time and memory."""
+    study = as_study(study)
+    chosen = select(study, functions, algorithms, dims, shard)
+    return to_text(plan_table(study, chosen, *([] if out is None else [out])))
+
+
+def merge(folders: Sequence[Folder], out: Folder, *, report: bool = True) -> Results:
+    """Gathers into `out` the cells that shards of one study wrote to separate folders."""
+    merged, stores = Store(out), [Store(folder) for folder in toml.as_list(folders)]
+    if not stores:
+        raise StudyError("Name the result folders to merge.")
+    manifests = [store.read_manifest() for store in stores]
+    files = [{record["file"] for record in manifest["cells"]} for manifest in manifests]
+    for store, own in zip(stores, files, strict=True):
+        if own != files[0]:
+            raise StudyError(
+                f"{store.folder} and {stores[0].folder} come from different studies or settings "
+                f"({len(own ^ files[0])} cells differ). `jaxode compare` sets such folders side by side."
+            )
+    manifest = manifests[0]
+    if file := manifest["study_file"]:
+        manifest["study_file"] = relative_path(stores[0].folder / file, merged.folder)
+    merged.adopt(manifest)
+    for record in manifest["cells"]:
+        if not merged.has_whole(record):
+            merged.copy_cell(record, stores)
+    return _publish(merged, manifest, report=report)
+
+
+def _publish(store: Store, manifest: Manifest, *, report: bool) -> Results:
+    """Writes the tables. Under the lock, so that they agree with study.json when two runs end at once."""
+    with store.locked():
+        store.adopt(manifest)
+        results = Results(from_store(store, manifest, manifest["cells"]))
+        write_trials(results._data, store.trials_path)
+        if report and results._data.samples:
+            write_html(results._analysis, store.report_path)
+        else:
+            with writing_to(store.report_path):
+                store.report_path.unlink(missing_ok=True)  # it would no longer match trials.csv
+    return results
+
+
 def _compute_cells(
-    study: Study, pending: list[int], store: Store, backend: Backend, deadline: float, bar: tqdm
+    cells: list[Cell],
+    shared: dict[Cell, SharedProgram],
+    store: Store,
+    backend: Backend,
+    deadline: float,
+    bar: tqdm,
 ) -> int:
     """Keeps a few cells under way and stores each as it ends, so memory does not grow with the study."""
 
-    def unfinished(at: int) -> bool:
-        if store.has(study._records[at]):  # another run on this folder got there first
+    def unfinished(cell: Cell) -> bool:
+        if store.has(cell.record):  # another run on this folder got there first
             bar.update()
             return False
         return True
 
-    cells = with_groups(with_switches(study._cells))
-    queue = filter(None, (list(filter(unfinished, group)) for group in in_stacks(cells, pending)))
-    running: dict[Pending, list[int]] = {}
+    queue = filter(None, (list(filter(unfinished, group)) for group in in_stacks(cells)))
+    running: dict[Pending, list[Cell]] = {}
     computed = 0
     while True:
         if time.monotonic() < deadline:
             for group in itertools.islice(queue, max(0, backend.capacity() - len(running))):
-                files = [store.progress_path(study._records[at]) for at in group]
-                running[backend.submit([cells[at] for at in group], files)] = group
+                files = [store.progress_path(cell.record) for cell in group]
+                running[backend.submit(group, files, shared[group[0]])] = group
         if not running:
             return computed
         # The timeout lets Ctrl-C through on Windows, and lets a growing cluster get more cells.
@@ -134,19 +195,21 @@ def _compute_cells(
                 raise scheduler_lost() from None
             except Exception as error:
                 outcomes = [failure_of(error)] * len(group)
-            for at, outcome in zip(group, outcomes, strict=True):
-                computed += _stored(store, cells[at], study._records[at], outcome)
+            for cell, outcome in zip(group, outcomes, strict=True):
+                computed += _store_outcome(store, cell, outcome)
                 bar.update()
 
 
-def _stored(store: Store, cell: Cell, record: Record, outcome: Outcome | Failure) -> bool:
+def _store_outcome(store: Store, cell: Cell, outcome: StoredCell | Failure) -> bool:
     """Stores the outcome, or the failure's details. Returns whether the cell is done."""
     if not isinstance(outcome, Failure):
-        store.write_cell(record, outcome)
+        store.write_cell(cell.record, outcome)
+        if error := outcome.facts.get("stack_error"):
+            warn(f"Cells that should have run together failed to ({error}), and ran one by one, more slowly.")
         return True
-    if outcome.os_error is not None and outcome.os_error.filename == str(store.progress_path(record)):
+    if outcome.os_error is not None and outcome.os_error.filename == str(store.progress_path(cell.record)):
         # No later cell would fare better.
         raise write_error(outcome.os_error.filename, outcome.os_error) from outcome.os_error
-    path = write_file(store.failure_path(record), f"{outcome.summary}\n\n{outcome.details}")
+    path = write_file(store.failure_path(cell.record), f"{outcome.summary}\n\n{outcome.details}")
     warn(f"{cell} failed: {outcome.summary} (details in {path})")
     return False

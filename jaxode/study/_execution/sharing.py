@@ -3,12 +3,13 @@
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import jax
 
 from jaxode.study._core import run_devices, suits_groups
 from jaxode.study._description.cell import Cell
-from jaxode.study._description.problem import Problem
+from jaxode.study._description.problem import ProblemSpec
 from jaxode.study._description.user_code import resolve
 from jaxode_functions._formulas.switch import Branch, Switch
 
@@ -19,11 +20,29 @@ _FEWEST_BRANCHES, _MOST_BRANCHES = 2, 32
 _MOST_CELLS_IN_A_STACK = 256
 
 
+class SharedProgram(NamedTuple):
+    """How a cell shares its compiled program with other cells. It changes no trial."""
+
+    switch: Switch | None = None  # one formula for its function and others
+    grouped_runs: int | None = None  # if its trials run in groups, how many cells share that program
+
+
+ALONE = SharedProgram()
+
+
+def shared_programs(cells: Sequence[Cell]) -> dict[Cell, SharedProgram]:
+    """Give it all cells of the study, so that a shard or a resumed run compiles the same programs."""
+    switches = _switches(cells)
+    keys = {cell: _group_key(cell, switch) for cell, switch in switches.items()}
+    runs = Counter(filter(None, keys.values()))
+    return {cell: SharedProgram(switch, runs.get(keys[cell])) for cell, switch in switches.items()}
+
+
 def _is_vmapped(cell: Cell) -> bool:
     return cell.batching == "vmap" or run_devices()[0].platform != "cpu"
 
 
-def _formula_key(problem: Problem) -> Hashable:
+def _formula_key(problem: ProblemSpec) -> Hashable:
     """Problems with one key have one formula, and data of one form."""
     return (
         problem.source,
@@ -42,11 +61,8 @@ def _suits_a_switch(cell: Cell) -> bool:
     return is_plain and is_short and not _is_vmapped(cell)
 
 
-def with_switches(cells: Sequence[Cell]) -> list[Cell]:
-    """The cells, of which the short ones of a dimension share one formula that switches between theirs.
-
-    It takes all cells of the study, so that a shard or a resumed run compiles the same programs.
-    """
+def _switches(cells: Sequence[Cell]) -> dict[Cell, Switch | None]:
+    """For the short cells of each dimension, one formula that switches between their functions."""
     branches: dict[Hashable, Branch | None] = {}
     by_dim: dict[int, dict[Branch, None]] = defaultdict(dict)
     for cell in filter(_suits_a_switch, cells):
@@ -62,27 +78,20 @@ def with_switches(cells: Sequence[Cell]) -> list[Cell]:
         for switch in (Switch(tuple(listed[at : at + length])) for at in range(0, len(listed), length)):
             if len(switch.branches) >= _FEWEST_BRANCHES:
                 switches |= {(dim, branch): switch for branch in switch.branches}
-    return [
-        replace(cell, switch=switches.get((cell.problem.dim, branches[_formula_key(cell.problem)])))
+    return {
+        cell: switches.get((cell.problem.dim, branches[_formula_key(cell.problem)]))
         if _suits_a_switch(cell)
-        else cell
+        else None
         for cell in cells
-    ]
+    }
 
 
-def _group_key(cell: Cell) -> Hashable | None:
-    """Cells with one key share the program of a `GroupedSchedule`. None if the cell does not suit one."""
+def _group_key(cell: Cell, switch: Switch | None) -> Hashable | None:
+    """Cells with one key can run their trials in groups with one program. None if groups do not suit it."""
     problem = cell.problem
-    if cell.switch is None or not suits_groups(algorithm := cell.algorithm(), problem.dim, problem.trials):
+    if switch is None or not suits_groups(algorithm := cell.algorithm(), problem.dim, problem.trials):
         return None
-    return cell.switch, jax.tree.structure(algorithm), problem.dim, problem.trials, problem.max_evals
-
-
-def with_groups(cells: Sequence[Cell]) -> list[Cell]:
-    """The cells, of which those with a switch and a shrinking population run their trials in groups."""
-    keys = [_group_key(cell) for cell in cells]
-    runs = Counter(filter(None, keys))
-    return [replace(cell, grouped_runs=runs.get(key)) for cell, key in zip(cells, keys, strict=True)]
+    return switch, jax.tree.structure(algorithm), problem.dim, problem.trials, problem.max_evals
 
 
 def _stack_key(cell: Cell) -> Hashable | None:
@@ -95,11 +104,11 @@ def _stack_key(cell: Cell) -> Hashable | None:
     return _formula_key(replace(problem, source=source)), form, problem.trials, problem.max_evals
 
 
-def in_stacks(cells: Sequence[Cell], pending: Sequence[int]) -> Iterator[list[int]]:
-    """The pending cells in groups that may share a stack, in the order of each group's first."""
-    groups: dict[Hashable, list[int]] = defaultdict(list)
-    for at in pending:
-        groups[_stack_key(cells[at]) or at].append(at)
+def in_stacks(cells: Sequence[Cell]) -> Iterator[list[Cell]]:
+    """The cells in groups that may share a stack, in the order of each group's first."""
+    groups: dict[Hashable, list[Cell]] = defaultdict(list)
+    for cell in cells:
+        groups[_stack_key(cell) or cell].append(cell)
     for group in groups.values():
         yield from (
             group[at : at + _MOST_CELLS_IN_A_STACK] for at in range(0, len(group), _MOST_CELLS_IN_A_STACK)

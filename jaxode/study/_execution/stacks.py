@@ -1,6 +1,5 @@
 """Computes cells that differ only in numbers as one stack, since 51 trials do not fill a GPU."""
 
-import contextlib
 import threading
 import time
 import traceback
@@ -11,8 +10,10 @@ from typing import NamedTuple
 
 from jaxode.study._core import CompiledProblem, VmappedSchedule, check_run, steps, total_memory
 from jaxode.study._description.cell import LEAST_WORK_TO_SAVE, Cell
-from jaxode.study._execution.compute import arguments_of, code_of, compute, outcome_of
-from jaxode.study._storage.outcome import Outcome
+from jaxode.study._description.identity import code_stamp
+from jaxode.study._execution.compute import arguments_of, compute, outcome_of
+from jaxode.study._execution.sharing import SharedProgram
+from jaxode.study._storage.store import StoredCell
 
 # Up to eight stacks are under way at once.
 _SHARE_OF_MEMORY = 1 / 16
@@ -51,9 +52,9 @@ def _stacks(cells: Sequence[Cell]) -> Iterator[dict[int, steps.Run]]:
 
 def _stacked(
     cells: Sequence[Cell], stop: threading.Event | None, files: Sequence[Path | None]
-) -> Iterator[tuple[int, Outcome]]:
+) -> Iterator[tuple[int, StoredCell]]:
     for runs in _stacks(cells):
-        codes, began = {place: code_of(cells[place]) for place in runs}, time.perf_counter()
+        codes, began = {place: code_stamp(cells[place]) for place in runs}, time.perf_counter()
         is_long = sum(cells[place].work for place in runs) >= LEAST_WORK_TO_SAVE
         saved = [files[place] if is_long or cells[place].may_take_long else None for place in runs]
         oversights = [steps.oversee(checkpoint=file, progress=False, stop=stop) for file in saved]
@@ -64,17 +65,20 @@ def _stacked(
 
 
 def compute_group(
-    cells: Sequence[Cell], stop: threading.Event | None, files: Sequence[Path | None]
-) -> list[Outcome | Failure]:
-    """Each cell's outcome. Whatever cannot be done in a stack is done alone, where a fault has one owner."""
-    outcomes: dict[int, Outcome | Failure] = {}
-    if len(cells) > 1:
-        with contextlib.suppress(Exception):
-            for place, outcome in _stacked(cells, stop, files):
-                outcomes[place] = outcome
+    cells: Sequence[Cell], stop: threading.Event | None, files: Sequence[Path | None], shared: SharedProgram
+) -> list[StoredCell | Failure]:
+    """Each cell's outcome. If a stack fails, its cells run one by one and store the fact `stack_error`."""
+    outcomes: dict[int, StoredCell | Failure] = {}
+    remark = {}
+    try:
+        for place, outcome in _stacked(cells, stop, files) if len(cells) > 1 else ():
+            outcomes[place] = outcome
+    except Exception as error:
+        remark = {"stack_error": failure_of(error).summary}
     for place in sorted(set(range(len(cells))) - outcomes.keys()):
         try:
-            outcomes[place] = compute(cells[place], stop, files[place])
+            arrays, facts = compute(cells[place], stop, files[place], shared)
+            outcomes[place] = StoredCell(arrays, facts | remark)
         except Exception as error:
             outcomes[place] = failure_of(error)
     return [outcomes[place] for place in range(len(cells))]

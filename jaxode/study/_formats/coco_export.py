@@ -11,8 +11,7 @@ from jaxode.study._description import departures
 from jaxode.study._errors import StudyError, warn
 from jaxode.study._formats.export_key import write_key
 from jaxode.study._storage.files import write_file
-from jaxode.study._storage.outcome import Outcome
-from jaxode.study._storage.store import Record
+from jaxode.study._storage.store import Record, StoredCell
 from jaxode.study._text import file_names
 
 _COCO_HEADER = (
@@ -82,17 +81,17 @@ def _write_coco_function(samples: list[Sample], number: int, folder: Path) -> li
     return [write_file(folder / f"bbobexp_f{number}.info", "\n".join(index) + "\n"), *written]
 
 
-def _counted_best(outcome: Outcome) -> np.ndarray:
+def _counted_best(outcome: StoredCell) -> np.ndarray:
     """Each trial's best within its counted evaluations. Its final value may come from a polish."""
     return outcome.arrays["history_best"][:, -1]
 
 
-def _coco_runs(record: Record, outcome: Outcome) -> list[str]:
+def _coco_runs(record: Record, outcome: StoredCell) -> list[str]:
     finals = zip(outcome.arrays["nfev"], _counted_best(outcome) - outcome.facts["f_opt"], strict=True)
     return [f"{record['instance']}:{nfev}|{error:.1e}" for nfev, error in finals]
 
 
-def _coco_block(outcome: Outcome, trial: int) -> str:
+def _coco_block(outcome: StoredCell, trial: int) -> str:
     arrays, f_opt = outcome.arrays, outcome.facts["f_opt"]
     nfev, lines, last = arrays["nfev"][trial], [], math.inf
     for evals, best in zip(arrays["history_evals"], arrays["history_best"][trial], strict=True):

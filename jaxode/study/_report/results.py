@@ -112,6 +112,12 @@ class Results:
         """The competitions' table of time complexity. The first call runs and times the algorithms."""
         return frames.complexity_frame(self._complexity)
 
+    def _finished_cells(self) -> int:
+        return sum(len(sample.cells) for sample in self._data.samples.values())
+
+    def _complexity_text(self) -> str:
+        return to_text(tables.complexity_table(self._complexity))
+
     @cached_property
     def _complexity(self) -> timing.Complexity:
         return timing.measure(self._data)

@@ -1,6 +1,5 @@
 """The tables that say what was run, for a paper's section on the experiments."""
 
-import dataclasses
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxode.study._analysis.dataset import Dataset, Row, Sample
-from jaxode.study._description.problem import Problem
+from jaxode.study._description.problem import STORED_SETTINGS
 from jaxode.study._errors import abridge
 from jaxode.study._report.markup import Entry, Heading, Table
 
@@ -17,7 +16,7 @@ _NOT_OF_THE_ALGORITHM = {
     "seed",
     "batching",
     "traces",
-    *(field.name for field in dataclasses.fields(Problem)),
+    *STORED_SETTINGS,
 }
 
 

@@ -8,34 +8,91 @@ import contextlib
 import io
 import json
 import os
-import re
 import sys
 import tempfile
 import time
 import zipfile
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from functools import cache
 from pathlib import Path
-from typing import Any
+from types import UnionType
+from typing import Any, NamedTuple, NotRequired, TypedDict, get_origin, get_type_hints
 
 import numpy as np
 from filelock import FileLock
 
+from jaxode._util.files import PARTIAL_FILES
 from jaxode.study._description.fingerprint import digest
+from jaxode.study._description.protocols import PROTOCOLS
+from jaxode.study._description.rules import Rules
 from jaxode.study._errors import StudyError, abridge, plural, warn
-from jaxode.study._storage.files import write_file, writing_to
-from jaxode.study._storage.outcome import TRIAL_FIELDS, Outcome
+from jaxode.study._storage.files import atomic_file, write_file, writing_to
+from jaxode.study._text import slug
 
 FORMAT_VERSION = 1
-_ARRAYS = (*TRIAL_FIELDS, "x", "history_evals", "history_best")
-_CELL_FILE = re.compile(r"[\w-]+\.npz", re.ASCII)
+TRIAL_FIELDS = ("value", "error", "nfev", "success", "nit", "status", "jumps", "jump_survivors")
 _ABANDONED_AFTER_SECONDS = 3600
 
-Record = Mapping[str, Any]
 Folder = str | os.PathLike[str]
 
 
+# The keys of the next three classes are the file format. Files are checked against them as they are read.
+class Record(TypedDict):
+    """A cell's entry in study.json."""
+
+    file: str
+    function: str
+    dim: int
+    instance: int | None
+    algorithm: str
+    family: str
+    swept: dict[str, Any]
+    baseline: str | None
+    error_floor: float | None
+    settings: dict[str, Any]
+    published: dict[str, float]
+    protocol: NotRequired[str]
+
+
+class Manifest(TypedDict):
+    """The contents of study.json, without its version and checksum."""
+
+    title: str
+    study_file: str | None
+    quick: dict[str, Any]
+    statistics: dict[str, Any]
+    published: list[str]
+    protocol: NotRequired[str]
+    notes: NotRequired[list[str]]
+    cells: list[Record]
+
+
+class _Facts(TypedDict):
+    settings: dict[str, Any]
+    name: str
+    f_opt: float | None
+    target: float | None
+    error_floor: float
+    official: bool
+    environment: dict[str, str]
+
+
+class StoredCell(NamedTuple):
+    """A computed cell: JSON facts about the run, and arrays with a row for each trial.
+
+    Arrays beyond the usual ones, such as traces or a `violation`, are stored, checked and copied with them.
+    """
+
+    arrays: dict[str, np.ndarray]
+    facts: dict[str, Any]
+
+
+def cell_file(function: str, dim: int, algorithm: str, settings: dict[str, Any]) -> str:
+    return f"{slug(function)}_D{dim}_{slug(algorithm)}_{digest(settings)[:16]}.npz"
+
+
 class Store:
-    def __init__(self, folder: str | os.PathLike[str]) -> None:
+    def __init__(self, folder: Folder) -> None:
         self.folder = Path(folder)
         self.manifest_path = self.folder / "study.json"
         self.trials_path = self.folder / "trials.csv"
@@ -56,19 +113,17 @@ class Store:
                     stack.enter_context(self._lock)
             yield
 
-    def read_manifest(self) -> dict[str, Any]:
+    def read_manifest(self) -> Manifest:
         try:
-            manifest = json.loads(self.manifest_path.read_bytes())
-            version = manifest["format_version"]
-            if version == FORMAT_VERSION and not all(
-                _CELL_FILE.fullmatch(record["file"]) for record in manifest["cells"]
-            ):
-                raise ValueError("a cell's file name is not valid")
+            stored = json.loads(self.manifest_path.read_bytes())
+            version, checksum = stored.pop("format_version"), stored.pop("checksum", None)
+            if version == FORMAT_VERSION:
+                _check_manifest(stored)
         except (FileNotFoundError, NotADirectoryError):
             inside = sorted(path.parent for path in self.folder.glob("*/study.json"))
             hint = f" These are: {abridge(inside)}." if inside else ""
             raise StudyError(f"{self.folder} is not a result folder: it has no study.json.{hint}") from None
-        except (OSError, ValueError, KeyError, TypeError) as error:
+        except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
             raise StudyError(
                 f"{self.manifest_path} is damaged ({error!r}). Delete it and run the study again: "
                 "the finished cells will be reused."
@@ -78,14 +133,18 @@ class Store:
                 f"{self.manifest_path} has format version {version}, and this jaxode reads version "
                 f"{FORMAT_VERSION}. Use the jaxode that wrote it, or another folder."
             )
-        return dict(manifest)
+        if checksum not in (None, digest(stored)):
+            warn(f"{self.manifest_path} was edited or is damaged. Run the study again to restore it.")
+        manifest: Manifest = stored
+        return manifest
 
-    def adopt(self, manifest: Mapping[str, Any], superseded: Collection[str] = ()) -> None:
+    def adopt(self, manifest: Manifest, superseded: Collection[str] = ()) -> None:
         """Makes the folder describe this study. The tables of a different one move to `earlier/`.
 
         `superseded` names the cells' files that were stored again under new names, and so are not given up.
         """
-        manifest = {"format_version": FORMAT_VERSION, **manifest}
+        stored = {"format_version": FORMAT_VERSION, **manifest, "checksum": digest(manifest)}
+        content = (json.dumps(stored, indent=1) + "\n").encode()
         with self.locked():
             earlier = self.read_manifest() if self.manifest_path.exists() else None
             if earlier is None and not self._cells_folder.is_dir():
@@ -94,14 +153,12 @@ class Store:
             with writing_to(self._cells_folder):
                 self._cells_folder.mkdir(exist_ok=True)
             if earlier is not None:
-                if digest(earlier) == digest(manifest):
+                if self.manifest_path.read_bytes() == content:
                     return
                 self._set_aside(earlier, manifest["cells"], superseded)
-            write_file(self.manifest_path, json.dumps(manifest, indent=1) + "\n")
+            write_file(self.manifest_path, content)
 
-    def _set_aside(
-        self, earlier: Mapping[str, Any], records: list[Record], superseded: Collection[str]
-    ) -> None:
+    def _set_aside(self, earlier: Manifest, records: list[Record], superseded: Collection[str]) -> None:
         kept = {record["file"] for record in records} | set(superseded)
         dropped = [record for record in earlier["cells"] if record["file"] not in kept and self.has(record)]
         if not dropped:
@@ -109,7 +166,7 @@ class Store:
         archive = self.folder / "earlier" / digest(earlier)[:12]
         write_file(archive / self.manifest_path.name, self.manifest_path.read_bytes())
         for path in (self.trials_path, self.report_path):
-            with contextlib.suppress(FileNotFoundError):
+            with writing_to(archive), contextlib.suppress(FileNotFoundError):
                 path.replace(archive / path.name)
         warn(
             f"{self.folder} holds {plural(len(dropped), 'cell')} that this study does not use "
@@ -119,14 +176,14 @@ class Store:
 
     def remove_abandoned_files(self) -> None:
         """Deletes what killed runs left half written, and spares what a live run is writing."""
-        patterns = (".*.partial", "cells/.*.partial", "cells/.*.checkpoint.*.tmp")
+        patterns = (PARTIAL_FILES, f"cells/{PARTIAL_FILES}", "cells/.*.checkpoint.*.tmp")
         for partial in (path for pattern in patterns for path in self.folder.glob(pattern)):
             with contextlib.suppress(OSError):
                 if time.time() - partial.stat().st_mtime > _ABANDONED_AFTER_SECONDS:
                     partial.unlink()
 
     def cell_path(self, record: Record) -> Path:
-        return self._cells_folder / str(record["file"])
+        return self._cells_folder / record["file"]
 
     def failure_path(self, record: Record) -> Path:
         return self.cell_path(record).with_suffix(".failed.txt")
@@ -141,39 +198,105 @@ class Store:
         """The files of this function and algorithm under any settings."""
         return sorted(self._cells_folder.glob(f"{record['file'].rpartition('_')[0]}_{'?' * 16}{suffix}"))
 
-    def facts_of(self, path: Path) -> dict[str, Any] | None:
-        """What a cell's file says of itself; None if it is damaged."""
-        with contextlib.suppress(Exception), np.load(path, allow_pickle=False) as arrays:
-            return dict(json.loads(arrays["facts"].item()))
-        return None
+    def write_cell(self, record: Record, cell: StoredCell) -> None:
+        own = {"format_version": FORMAT_VERSION, "settings": record["settings"], "arrays": [*cell.arrays]}
+        arrays: dict[str, Any] = {"facts": np.array(json.dumps(cell.facts | own).encode()), **cell.arrays}
+        with atomic_file(self.cell_path(record)) as file:
+            np.savez(file, **arrays)
+        _remove(self.failure_path(record))
+        _remove(self.progress_path(record))
 
-    def write_cell(self, record: Record, outcome: Outcome) -> None:
-        facts = {"format_version": FORMAT_VERSION, "settings": record["settings"], **outcome.facts}
-        arrays: dict[str, Any] = {"facts": np.array(json.dumps(facts).encode()), **outcome.arrays}
-        content = io.BytesIO()
-        np.savez(content, **arrays)
-        write_file(self.cell_path(record), content.getvalue())
-        self.failure_path(record).unlink(missing_ok=True)
-        self.progress_path(record).unlink(missing_ok=True)
-
-    def read_cell(self, record: Record, names: Sequence[str] | None = _ARRAYS) -> Outcome | None:
+    def read_cell(self, record: Record, names: Sequence[str] | None = None) -> StoredCell | None:
         """The named arrays, or all. None if the cell is not finished, or (with a warning) is damaged."""
         path = self.cell_path(record)
         try:
-            with zipfile.ZipFile(path) as archive:
-                names = [Path(name).stem for name in archive.namelist()] if names is None else names
-                # Reading a member to its end checks its CRC, which `np.load` may stop short of.
-                members = {name: archive.read(f"{name}.npy") for name in ("facts", *names)}
-            arrays = {name: np.load(io.BytesIO(data), allow_pickle=False) for name, data in members.items()}
-            facts = json.loads(arrays.pop("facts").item())
-            if digest(facts["settings"]) != digest(record["settings"]):
+            cell = read_cell_file(path, names)
+            if digest(cell.facts["settings"]) != digest(record["settings"]):
                 raise ValueError("it holds another cell")
         except FileNotFoundError:
             return None
-        except Exception as error:  # zipfile and NumPy raise a dozen kinds on damaged bytes
+        except ValueError as error:
             warn(f"{path} is damaged ({error}). `jaxode run` computes that cell again; no other is affected.")
             return None
-        return Outcome(arrays, facts)
+        return cell
+
+    def has_whole(self, record: Record) -> bool:
+        """Whether the cell is there and undamaged. If not, clears the way for computing it."""
+        if self.read_cell(record) is not None:
+            return True
+        with writing_to(self.cell_path(record)), contextlib.suppress(FileNotFoundError):
+            self.cell_path(record).replace(self.cell_path(record).with_suffix(".damaged"))
+        _remove(self.failure_path(record))
+        return False
+
+    def copy_cell(self, record: Record, sources: Sequence["Store"]) -> None:
+        """Copies a cell from the first folder that has it whole, or else the account of its failure."""
+        for source in sources:
+            if cell := source.read_cell(record):
+                self.write_cell(record, cell)
+                return
+            if source.failure_path(record).is_file():
+                write_file(self.failure_path(record), source.failure_path(record).read_bytes())
+
+
+def read_cell_file(path: Path, names: Sequence[str] | None = None) -> StoredCell:
+    """The named arrays of a cell's file, or all. Damage of any kind raises ValueError."""
+
+    def member(name: str) -> np.ndarray:
+        # Reading a member to its end checks its CRC, which `np.load` may stop short of.
+        return np.asarray(np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False))
+
+    try:
+        with zipfile.ZipFile(path) as archive:
+            facts = json.loads(member("facts").item())
+            _check_keys(facts, _Facts)
+            if names is None:
+                traces = (f"trace_{name}" for name in facts.get("traces", ()))
+                usual = (*TRIAL_FIELDS, "x", "history_evals", "history_best", *traces)
+                names = list(dict.fromkeys([*usual, *facts.get("arrays", ())]))
+            arrays = {name: member(name) for name in names}
+        for name in arrays.keys() - {"history_evals"}:
+            if len(arrays[name]) != facts["settings"]["trials"] or arrays[name].dtype.kind not in "biuf":
+                raise ValueError(f"{name} does not hold numbers for each trial")
+    except FileNotFoundError:
+        raise
+    except Exception as error:  # zipfile and NumPy raise a dozen kinds on damaged bytes
+        raise ValueError(str(error) or type(error).__name__) from error
+    return StoredCell(arrays, facts)
+
+
+def _remove(path: Path) -> None:
+    with writing_to(path):
+        path.unlink(missing_ok=True)
+
+
+@cache
+def _key_types(form: type) -> dict[str, Any]:
+    hints = get_type_hints(form).items()
+    return {name: kind if isinstance(kind, UnionType) else get_origin(kind) or kind for name, kind in hints}
+
+
+def _check_keys(stored: Any, form: Any) -> None:
+    for name, kind in _key_types(form).items():
+        if (name in stored or name in form.__required_keys__) and not isinstance(stored[name], kind):
+            raise ValueError(f"{name} cannot be {stored[name]!r}")
+
+
+def _check_manifest(stored: Any) -> None:
+    _check_keys(stored, Manifest)
+    Rules(**stored["statistics"])
+    if not stored["cells"] or stored["quick"].keys() != {"trials", "max_evals"}:
+        raise ValueError("entries are missing")
+    labels = {None, *(record["algorithm"] for record in stored["cells"])}
+    if not all(isinstance(text, str) for text in (*stored["published"], *stored.get("notes", ()))):
+        raise ValueError("a note is no text")
+    for record in stored["cells"]:
+        _check_keys(record, Record)
+        named = cell_file(record["function"], record["dim"], record["algorithm"], record["settings"])
+        is_known = {stored.get("protocol"), record.get("protocol")} <= {None, *PROTOCOLS}
+        has_numbers = all(isinstance(value, int | float) for value in record["published"].values())
+        if record["file"] != named or record["baseline"] not in labels or not (is_known and has_numbers):
+            raise ValueError(f"the entry of {record['file']} does not agree with itself")
 
 
 def _has_locks(folder: Path) -> bool:
@@ -205,13 +328,3 @@ def _changes(dropped: list[Record], records: list[Record]) -> list[str]:
             if old.get(name) != new.get(name):
                 changes.setdefault(name, f"{name} changed from {old.get(name)} to {new.get(name)}")
     return list(changes.values())
-
-
-def is_stored(store: Store, record: Record) -> bool:
-    """Whether the cell is there and whole. If not, clears the way for it."""
-    if store.has(record):
-        if store.read_cell(record) is not None:
-            return True
-        store.cell_path(record).replace(store.cell_path(record).with_suffix(".damaged"))
-    store.failure_path(record).unlink(missing_ok=True)
-    return False

@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from jaxode import study
-from jaxode.study._audit.ratios import Ratio
-from jaxode.study._audit.verdicts import _gain_verdict, bias
+from jaxode.study._audit.evidence import Ratio, _gain_verdict, bias
 from study.support import SMALL
 
 SPHERE = {"functions": "sphere", "dims": 20, "trials": 8, "target_error": 1e-8, "algorithms": ["de", "gode"]}

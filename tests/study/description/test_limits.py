@@ -3,7 +3,7 @@
 import pytest
 
 from jaxode.study import Study, StudyError
-from jaxode.study._description.problem import Problem
+from jaxode.study._description.problem import ProblemSpec
 
 SPHERE = {"functions": "sphere", "algorithms": "de", "dims": 2, "trials": 1}
 
@@ -21,7 +21,7 @@ SPHERE = {"functions": "sphere", "algorithms": "de", "dims": 2, "trials": 1}
     ],
 )
 def test_refused_before_any_function_is_built(keys, message, monkeypatch):
-    monkeypatch.setattr(Problem, "function", lambda self: pytest.fail("built the function"))
+    monkeypatch.setattr(ProblemSpec, "function", lambda self: pytest.fail("built the function"))
     with pytest.raises(StudyError, match=message):
         Study(SPHERE | keys)
 

@@ -1,6 +1,5 @@
 """Trials that take their steps in groups are those that `minimize` runs one by one."""
 
-import dataclasses
 import threading
 from pathlib import Path
 
@@ -12,7 +11,7 @@ from jaxode import study
 from jaxode._runners import driver, grouped
 from jaxode.study._description import cell as cell_module
 from jaxode.study._execution.compute import compute
-from jaxode.study._execution.sharing import with_groups, with_switches
+from jaxode.study._execution.sharing import ALONE, shared_programs
 
 SUITE = {
     "functions": ["sphere", "rastrigin"],
@@ -25,11 +24,15 @@ SUITE = {
 
 
 def cells_of(description):
-    return with_groups(with_switches(study.Study(description)._cells))
+    return list(shared_programs(study.Study(description)._cells).items())
 
 
 def alone(cell):
-    return compute(dataclasses.replace(cell, grouped_runs=None, switch=None)).arrays
+    return compute(cell[0]).arrays
+
+
+def shared(cell, stop=None, file=None):
+    return compute(cell[0], stop, file, cell[1]).arrays
 
 
 @pytest.fixture(autouse=True)
@@ -40,10 +43,10 @@ def narrow_groups(monkeypatch):
 
 def test_a_suite_is_one_program_for_all_capacities(compiles):
     cells = cells_of(SUITE)
-    assert [cell.grouped_runs for cell in cells] == [2, 2]
-    first = compute(cells[0]).arrays
+    assert [program.grouped_runs for _, program in cells] == [2, 2]
+    first = shared(cells[0])
     compiles.clear()
-    compute(cells[1])
+    shared(cells[1])
     assert not compiles
     assert len(set(first["nfev"])) > 5
     np.testing.assert_equal(first, alone(cells[0]))
@@ -55,8 +58,8 @@ def test_an_algorithm_in_groups_gives_the_same_trials_and_traces(kind):
     algorithms = {"ours": SUITE["algorithms"]["ours"] | {"kind": kind, "population_size": 70}}
     description = {"functions": ["cec2022/f4", "cec2022/f9"], "dims": 10, "algorithms": algorithms}
     cell = cells_of(SUITE | description | {"traces": ["size", "diversity"]})[1]
-    assert cell.grouped_runs
-    found, expected = compute(cell).arrays, alone(cell)
+    assert cell[1].grouped_runs
+    found, expected = shared(cell), alone(cell)
     # It is a sum of floats, which no trial reads.
     np.testing.assert_allclose(found.pop("trace_diversity"), expected.pop("trace_diversity"), rtol=1e-13)
     np.testing.assert_equal(found, expected)
@@ -67,12 +70,12 @@ def test_a_cell_resumes_where_it_stopped(begun_in_groups, monkeypatch, tmp_path)
     monkeypatch.setattr(driver, "_segment_seconds", lambda *_: 0)
     monkeypatch.setattr(cell_module, "LEAST_WORK_TO_SAVE", 0)
     cell, file, stop = cells_of(SUITE)[0], Path(tmp_path, "saved"), threading.Event()
-    begun = cell if begun_in_groups else dataclasses.replace(cell, grouped_runs=None, switch=None)
+    begun = cell if begun_in_groups else (cell[0], ALONE)
     stop.set()
-    spent = [compute(one, stop, file).arrays["nfev"].min() for one in (begun, cell, cell)]
-    whole = compute(cell).arrays
+    spent = [shared(one, stop, file)["nfev"].min() for one in (begun, cell, cell)]
+    whole = shared(cell)
     assert spent[0] < spent[1] < spent[2] < whole["nfev"].min()
-    np.testing.assert_equal(compute(cell, None, file).arrays, whole)
+    np.testing.assert_equal(shared(cell, None, file), whole)
 
 
 @pytest.mark.parametrize(

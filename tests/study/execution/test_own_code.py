@@ -13,7 +13,7 @@ import pytest
 
 from jaxode import study
 from jaxode.study import StudyWarning
-from jaxode.study._execution import carrying_over, facts
+from jaxode.study._description import identity
 from study.support import SMALL, posix_only
 
 RELEASED = Path(__file__).parents[1] / "version1" / "own"
@@ -60,10 +60,10 @@ def test_cells_outlast_the_version_that_traced_them(monkeypatch):
     scale = np.ones(1)
     description = spec(lambda x: jnp.sum(scale * x**2))
     with monkeypatch.context() as earlier:
-        earlier.setattr(facts, "tracer_version", lambda: "an earlier JAX")
+        earlier.setattr(identity, "tracer_version", lambda: "an earlier JAX")
         earlier.setattr("jaxode._compile.identity.Identity.for_storing", lambda self: "another trace")
         stored = run(description).trials
-    assert carrying_over.tracer_version() != "an earlier JAX"
+    assert identity.tracer_version() != "an earlier JAX"
     with warnings.catch_warnings(action="error"):
         again = run(description)
     assert (again.computed, again.trials.value.tolist()) == (0, stored.value.tolist())

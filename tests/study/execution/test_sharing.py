@@ -44,6 +44,15 @@ def test_a_sweep_over_instances_is_one_stack(widths):
     np.testing.assert_allclose(stacked.value, alone.value, rtol=1e-9)
 
 
+def test_a_stack_that_fails_is_reported_and_its_cells_run_alone(monkeypatch):
+    def out_of_memory(*_):
+        raise RuntimeError("RESOURCE_EXHAUSTED")
+
+    monkeypatch.setattr(stacks, "_stacked", out_of_memory)
+    with pytest.warns(study.StudyWarning, match="RESOURCE_EXHAUSTED.*one by one"):
+        assert len(trials(SWEEP)) == 12
+
+
 @pytest.mark.slow
 def test_a_stack_is_sized_to_the_memory(widths, monkeypatch):
     monkeypatch.setattr(stacks, "_bytes_of", lambda run: 100)
@@ -53,12 +62,8 @@ def test_a_stack_is_sized_to_the_memory(widths, monkeypatch):
 
 
 def test_a_suite_compiles_one_loop_and_gives_the_same_trials(compiles, monkeypatch):
-    assert [cell.switch is not None for cell in sharing.with_switches(study.Study(SUITE)._cells)] == [
-        1,
-        1,
-        1,
-        0,
-    ]
+    programs = sharing.shared_programs(study.Study(SUITE)._cells).values()
+    assert [program.switch is not None for program in programs] == [True, True, True, False]
     description = SUITE | {"functions": SUITE["functions"][:3]}
     switched = trials(description)
     assert sum(seconds > 0.05 for seconds in compiles) <= 2

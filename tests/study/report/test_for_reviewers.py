@@ -10,8 +10,7 @@ from jaxode import study
 from jaxode.cli import main
 from jaxode.study import StudyError
 from jaxode.study._report import plots
-from jaxode.study._storage.outcome import Outcome
-from jaxode.study._storage.store import Store
+from jaxode.study._storage.store import Store, StoredCell
 from study.support import write
 
 
@@ -71,7 +70,7 @@ def test_a_traced_quantity_has_a_frame_and_a_figure(finished):
     arrays, facts = store.read_cell(record)
     trace = np.arange(6.0)[:, None] ** 2 + arrays["history_evals"]
     trace[5], trace[:, 0] = np.nan, np.nan
-    store.write_cell(record, Outcome(arrays | {"trace_mean F": trace}, facts | {"traces": ["mean F"]}))
+    store.write_cell(record, StoredCell(arrays | {"trace_mean F": trace}, facts | {"traces": ["mean F"]}))
     results = study.load("traced")
     frame = results.trace("sphere", "DE", "mean F")
     np.testing.assert_array_equal(frame, trace.T)

@@ -16,16 +16,16 @@ import cloudpickle
 
 from jaxode.study._core import disk, enable_x64, inherited_settings, run_devices, with_settings
 from jaxode.study._description.cell import Cell
-from jaxode.study._description.identity import source_hash
+from jaxode.study._description.identity import code_stamp
 from jaxode.study._description.user_code import Reference
 from jaxode.study._execution.outside.trials import OutsideError, run_trials
-from jaxode.study._storage.outcome import Outcome
+from jaxode.study._storage.store import StoredCell
 
 _LEAST_EVALUATIONS = 200_000  # these take about as long as a process needs to start, or longer
 _IDLE: "weakref.WeakKeyDictionary[threading.Event, list[_Worker]]" = weakref.WeakKeyDictionary()
 
 
-def compute_outside(cell: Cell, stop: threading.Event | None, progress_file: Path | None) -> Outcome:
+def compute_outside(cell: Cell, stop: threading.Event | None, progress_file: Path | None) -> StoredCell:
     """`stop` is set when a local run ends, and its workers end with it. Dask has processes of its own."""
     is_long = cell.problem.trials * cell.problem.max_evals >= _LEAST_EVALUATIONS
     is_worth_it = is_long or isinstance(cell.entrant.kind, Reference)
@@ -35,10 +35,10 @@ def compute_outside(cell: Cell, stop: threading.Event | None, progress_file: Pat
     return run_trials(cell, stop, progress_file) if outcome is None else outcome
 
 
-def _in_a_worker(cell: Cell, stop: threading.Event, progress_file: Path | None) -> Outcome | None:
+def _in_a_worker(cell: Cell, stop: threading.Event, progress_file: Path | None) -> StoredCell | None:
     """None if the cell's code cannot be brought to another process as it is here."""
     try:
-        job = cloudpickle.dumps((cell, progress_file, source_hash(cell), inherited_settings(), disk.wanted()))
+        job = cloudpickle.dumps((cell, progress_file, code_stamp(cell), inherited_settings(), disk.wanted()))
     except Exception:  # an object can refuse in any way to be pickled
         return None
     idle = _IDLE.setdefault(stop, [])
@@ -71,7 +71,7 @@ class _Worker:
 
         threading.Thread(target=end_with_the_run, daemon=True).start()
 
-    def answer(self, job: bytes) -> Outcome | Exception | None:
+    def answer(self, job: bytes) -> StoredCell | Exception | None:
         jobs, answers = self._process.stdin, self._process.stdout
         assert jobs is not None and answers is not None
         try:
@@ -113,7 +113,7 @@ def _answer(job: bytes) -> Any:
     try:
         with enable_x64():  # or float64 JAX arrays would be rounded
             cell, progress_file, source, settings, keeps_programs = pickle.loads(job)
-        if source_hash(cell) != source:  # a module was edited after the study had imported it
+        if code_stamp(cell) != source:  # a module was edited after the study had imported it
             return None
     except Exception:
         return None

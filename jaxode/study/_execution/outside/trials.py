@@ -1,37 +1,180 @@
-"""The trials of an outside optimiser, one after the other."""
+"""The trials of an outside optimiser, and the objective that counts its evaluations and ends each trial."""
 
 import contextlib
+import os
 import random
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from types import FrameType
+from typing import Any, NoReturn
 
+import jax
 import numpy as np
 
 from jaxode._util import npz
 from jaxode.study._core import Status, jax_context
 from jaxode.study._description.cell import Cell
 from jaxode.study._description.fingerprint import name_of
-from jaxode.study._execution.facts import code_of, facts_of
+from jaxode.study._description.identity import code_stamp
+from jaxode.study._execution.facts import facts_of
 from jaxode.study._execution.outside.evaluator import Evaluator
-from jaxode.study._execution.outside.objective import Objective, TrialOver
-from jaxode.study._storage.outcome import Outcome
+from jaxode.study._storage.store import StoredCell
 
+_ROUNDING = 1e-6  # of the box's width: a point that is no further out is clipped without a remark
+_MOST_REFUSALS = 1000
+_ONE_PROCESS = (
+    "The objective counts evaluations, so it cannot go to another process. Switch the optimiser's own "
+    "workers off: the study spreads its cells over the cores."
+)
 _KIND, _FORMAT_VERSION = "checkpoint of an outside optimiser", 1
 _SECONDS_BETWEEN_SAVES = 1.0
 _GLOBAL_GENERATORS = threading.Lock()
+
+
+class TrialOver(BaseException):
+    """The budget is spent or the target is reached. `except Exception` lets this pass."""
+
+
+class CountingObjective:
+    """Call it with a point of shape (D,) for a float, or with points of shape (N, D) for N values.
+
+    Attributes:
+        bounded: False if the search may leave the bounds.
+        start_bounds: Where the other algorithms draw their first population, of shape (D, 2).
+        evaluations: How many have been counted.
+    """
+
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        budget: int,
+        marks: np.ndarray,
+        noise: np.random.Generator,
+        is_stopped: Callable[[], bool],
+    ) -> None:
+        task = evaluator.setup.task
+        self._low, self._high = np.asarray(task.low), np.asarray(task.high)
+        self._integers, self._target = task.integers, float(task.target)
+        self.bounded = bool(np.isfinite(self._low).all())
+        self.start_bounds = np.stack([task.start_low, task.start_high], axis=1).astype(float)
+        if self._integers is not None:  # the engine widens their sides by a half
+            self.start_bounds[np.asarray(self._integers)] += [0.5, -0.5]
+        self._slack = _ROUNDING * np.ptp(self.start_bounds, axis=1)
+        self._evaluator, self._budget, self._marks, self._noise = evaluator, budget, marks, noise
+        self._is_stopped, self._lock, self._process = is_stopped, threading.Lock(), os.getpid()
+        self._refusals = 0
+        self.evaluations = self.batches = self.clipped = self.undefined = 0
+        self.best_value, self.best_point = np.inf, np.full(len(self._low), np.nan, self._low.dtype)
+        self.history = np.full(len(marks), np.inf)
+        self.failure: Exception | None = None
+        self.is_over = False
+
+    def __deepcopy__(self, memo: Any) -> "CountingObjective":
+        return self  # some libraries copy their problem, and a copy's evaluations must count too
+
+    def __copy__(self) -> "CountingObjective":
+        return self
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(_ONE_PROCESS)
+
+    @property
+    def has_reached_target(self) -> bool:
+        return self.best_value <= self._target
+
+    def __call__(self, x: Any) -> Any:
+        if os.getpid() != self._process:
+            raise RuntimeError(_ONE_PROCESS)
+        with self._lock:
+            if self.is_over or self._is_stopped():
+                self._refuse()
+            try:
+                points = self._checked(x)
+                values = self._count(np.atleast_2d(points)[: self._budget - self.evaluations])
+            except Exception as error:  # kept, since an optimiser that swallows it would get wrong results
+                self.failure, self.is_over = error, True
+                raise
+            if self.evaluations == self._budget or self.has_reached_target:
+                self._refuse()
+        return float(values[0]) if points.ndim == 1 else values.astype(float)
+
+    def _checked(self, x: Any) -> np.ndarray:
+        if isinstance(x, jax.core.Tracer):
+            raise TypeError(
+                "The objective counts evaluations in Python, so call it outside jit, vmap, scan and grad. "
+                "It takes a whole batch of shape (N, D)."
+            )
+        points, dim = np.asarray(x, float), len(self._low)
+        if points.ndim not in (1, 2) or points.shape[-1] != dim:
+            hint = " Transpose them: objective(x.T)." if points.shape[:1] == (dim,) else ""
+            raise ValueError(
+                f"The objective takes a point of shape ({dim},) or points of shape (N, {dim}), "
+                f"and got {points.shape}.{hint}"
+            )
+        return points
+
+    def _count(self, given: np.ndarray) -> np.ndarray:
+        if not len(given):
+            return np.zeros(0)
+        with np.errstate(over="ignore", invalid="ignore"):
+            points = np.clip(given, self._low, self._high).astype(self._low.dtype)
+            is_moved = (np.maximum(self._low - given, given - self._high) > self._slack).any(axis=1)
+        if self._integers is not None:
+            whole = np.clip(points.round(), np.ceil(self._low), np.floor(self._high))
+            points = np.where(self._integers, whole, points)
+        is_defined = np.isfinite(points).all(axis=1)
+        values = np.full((2, len(points)), np.inf)
+        if is_defined.any():
+            values[:, is_defined] = self._evaluator(points[is_defined], self._noise)
+        seen, judged = np.where(np.isnan(values), np.inf, values)
+        self._record(points, judged)
+        self.clipped += int(np.sum(is_moved & is_defined))
+        self.undefined += int(np.sum(~is_defined))
+        self.evaluations += len(points)
+        self.batches += 1
+        return seen
+
+    def _record(self, points: np.ndarray, values: np.ndarray) -> None:
+        """Every mark ahead holds the best so far, so only an improvement has work to do."""
+        best = values.argmin()
+        if values[best] < self.best_value:
+            ahead = np.searchsorted(self._marks, self.evaluations, side="right")
+            last_within = np.minimum(self._marks[ahead:] - self.evaluations, len(values)) - 1
+            self.history[ahead:] = np.minimum(np.minimum.accumulate(values), self.best_value)[last_within]
+            self.best_value, self.best_point = float(values[best]), points[best].copy()
+
+    def _refuse(self) -> NoReturn:
+        self.is_over = True
+        self._refusals += 1
+        if self._refusals > _MOST_REFUSALS:
+            _raise_again_in_the_handler()
+        raise TrialOver
+
+
+def _raise_again_in_the_handler() -> None:
+    """A loop that catches everything would never end. A tracing hook can raise at its `except` line."""
+
+    def on_event(frame: FrameType, event: str, argument: Any) -> Any:
+        if event == "line":
+            raise TrialOver
+        return on_event
+
+    frame: FrameType | None = sys._getframe(3)
+    while frame is not None and frame.f_globals.get("__package__") != __package__:
+        frame.f_trace, frame = on_event, frame.f_back
+    sys.settrace(lambda *_: None)
 
 
 class OutsideError(RuntimeError):
     """An outside optimiser failed."""
 
 
-def run_trials(cell: Cell, stop: threading.Event | None, progress_file: Path | None) -> Outcome:
+def run_trials(cell: Cell, stop: threading.Event | None, progress_file: Path | None) -> StoredCell:
     """Finished trials are saved in `progress_file` as they come, and are not run again."""
-    code, evaluator, marks = code_of(cell), Evaluator(cell), np.unique(cell.history_evals())
+    code, evaluator, marks = code_stamp(cell), Evaluator(cell), np.unique(cell.history_evals())
     stop = stop or threading.Event()
     trials, saved_at = _saved_trials(progress_file), time.monotonic()
     while len(trials) < cell.problem.trials:
@@ -49,7 +192,7 @@ def run_trials(cell: Cell, stop: threading.Event | None, progress_file: Path | N
     }
     error = arrays["value"] - (np.nan if facts["f_opt"] is None else facts["f_opt"])
     no_jumps = {name: np.zeros(len(trials), np.int64) for name in ("jumps", "jump_survivors")}
-    return Outcome(arrays | no_jumps | {"error": error, "history_evals": marks}, facts)
+    return StoredCell(arrays | no_jumps | {"error": error, "history_evals": marks}, facts)
 
 
 def _stacked(trials: list[dict[str, Any]]) -> dict[str, np.ndarray]:
@@ -71,7 +214,7 @@ def _trial(
     optimizer, setup, budget = cell.outside(), evaluator.setup, cell.problem.max_evals
     noise = np.random.default_rng([cell.seed, index])
     seed = int(noise.integers(1, 2**31 - 1))  # it fits a C int, and some libraries take 0 for the clock
-    objective = Objective(evaluator, budget, marks, noise, stop.is_set)
+    objective = CountingObjective(evaluator, budget, marks, noise, stop.is_set)
     bounds = np.stack([setup.space.low, setup.space.high], axis=1).astype(float)
     failure: BaseException | None = None
     with _seeded_globals(seed), jax_context(setup):

@@ -8,10 +8,14 @@ from collections.abc import Iterable, Sequence
 from jaxode import algorithms, functions
 from jaxode.study._description.shipped import shipped
 from jaxode.study._errors import StudyError, abridge, suggest
-from jaxode.study._report.markup import Entry, Heading, Table
+from jaxode.study._report.markup import Entry, Heading, Table, to_text
 
 
-def listing(what: str | None) -> list[Table]:
+def listing(what: str | None) -> str:
+    return "\n\n".join(map(to_text, _tables(what)))
+
+
+def _tables(what: str | None) -> list[Table]:
     name = (what or "").lower()
     overviews = {
         "": lambda: [_algorithms(), _suites(), _studies()],
