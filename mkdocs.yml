@@ -60,6 +60,7 @@ nav:
   - Run and publish a comparison:
       - docs/first-study.md
       - docs/comparing.md
+      - docs/figures.md
       - docs/outside-optimizers.md
       - docs/clusters.md
   - Write your own algorithm:

@@ -1,16 +1,35 @@
 """The convergence plot of one result."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
+
+from jaxode import algorithms
+from jaxode._util.display import paper_spelling, quartiles
+
+if TYPE_CHECKING:
+    from jaxode._storage.result import Result
+
+_DASHES = ("solid", "dashed", "dotted", "dashdot")
 
 
-def plot_convergence(evals: np.ndarray, best: np.ndarray, f_opt: float | None, ax: Any, label: str) -> Any:
+def plot_convergence(result: "Result", ax: Axes | None, label: str | None) -> Axes:
     ax = plt.subplots(layout="constrained")[1] if ax is None else ax
+    trials, history, f_opt = result.trials, result.history, result.f_opt
+    end = np.searchsorted(history.evals, trials.nfev.max()) + 1
+    evals, best = history.evals[:end], history.best[:, :end]
+    final = np.where(trials.violation > 0, -np.inf if result.maximize else np.inf, trials.fun)
+    if not len(evals) or not np.array_equal(best[:, -1], final):  # after a polish, or the last record
+        spent = (trials.nfev + trials.polish_nfev).max()
+        evals, best = np.append(evals, evals.max(initial=spent)), np.column_stack([best, final])
     values = best - (f_opt or 0.0)
-    low, median, high = np.quantile(values, [0.25, 0.5, 0.75], axis=0, method="nearest")
-    (line,) = ax.plot(evals, median, label=label)
+    low, median, high = quartiles(values)
+    if not label:
+        is_built_in = result.algorithm in algorithms.names()
+        label = paper_spelling(result.algorithm) if is_built_in else result.algorithm
+    (line,) = ax.plot(evals, median, label=label, linestyle=_DASHES[len(ax.lines) % len(_DASHES)])
     if len(values) > 1:
         ax.fill_between(evals, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
     finite = values[np.isfinite(values)]

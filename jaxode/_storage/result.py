@@ -158,7 +158,7 @@ class Result:
         if self.f_opt is not None:
             rows["error"] = f"{trials.error[self.best_trial]:.3g}"
         if len(trials) > 1:
-            low, middle, high = np.quantile(trials.fun, [0, 0.5, 1], method="nearest")
+            low, middle, high = trials.fun.min(), np.median(trials.fun), trials.fun.max()
             rows["trials"] = f"{trials.success.sum()} of {len(trials)} succeeded"
             rows["values"] = f"lowest {low:.6g}, median {middle:.6g}, highest {high:.6g}"
         else:
@@ -179,9 +179,7 @@ class Result:
         """Draw the median best value by evaluations, with the trials' quartiles, and return the axes."""
         from jaxode._storage.plot import plot_convergence
 
-        evals, best = self.history.evals, self.history.best
-        end = np.searchsorted(evals, self.trials.nfev.max()) + 1
-        return plot_convergence(evals[:end], best[:, :end], self.f_opt, ax, label or self.algorithm)
+        return plot_convergence(self, ax, label)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result to one .npz file, without pickle."""

@@ -27,17 +27,34 @@ def add_report_options(command: ArgumentParser) -> None:
         "--format",
         nargs="+",
         action=ListAction,
-        help="any of html, latex, markdown, csv, and for figures pdf, svg (default: all but svg)",
+        help="any of html, latex, markdown, csv, and for figures pdf, svg, png (default: not svg or png)",
     )
     command.add_argument(
         "--complexity", action="store_true", help="time the algorithms for the competitions' complexity table"
     )
+    command.add_argument(
+        "--search-history", action="store_true", help="run a trial again on each 2-D function, and draw it"
+    )
+    look = command.add_argument_group("how it looks")
+    look.add_argument(
+        "--name", action="append", type=_renaming, metavar="LABEL=NAME", help="show an algorithm by this name"
+    )
+    look.add_argument("--size", help="of the figures: column, page, a width such as 12cm, or 12x8cm")
+    look.add_argument("--style", action="append", help="colour, grey, serif, or a Matplotlib style or file")
+    look.add_argument("--font-size", metavar="POINTS", help="of the text in figures (default: 7)")
     rules = command.add_argument_group("statistics (default: what the study says)")
     rules.add_argument("--baseline", metavar="NAME", help="the algorithm that the others are tested against")
     rules.add_argument("--test", help="rank-sum, signed-rank or t-test")
     rules.add_argument("--correction", help="holm or none")
     rules.add_argument("--alpha", help="the significance level")
     rules.add_argument("--protocol", metavar="NAME", help="give this competition's score, such as cec2017")
+
+
+def _renaming(text: str) -> list[str]:
+    pair = re.split(r"=(?![^(]*\))", text, maxsplit=1)  # an = inside brackets belongs to a sweep's label
+    if len(pair) != 2:
+        raise argparse.ArgumentTypeError(f'write the label, = and the name, as in "ODE=Our DE", not {text!r}')
+    return pair
 
 
 def picked(arguments: Namespace, *names: str) -> dict[str, Any]:

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from jaxode.cli._options import picked
+
 if TYPE_CHECKING:
     from jaxode.study import Results
 
@@ -29,9 +31,10 @@ def print_complexity(results: "Results") -> None:
 
 
 def print_report(results: "Results", arguments: Namespace) -> None:
-    written = results.report(
-        arguments.out, *filter(None, [arguments.format]), complexity=arguments.complexity
-    )
+    options = picked(arguments, "complexity", "search_history", "size", "style", "font_size")
+    names = dict(arguments.name) if arguments.name else None
+    written = results.report(arguments.out, *filter(None, [arguments.format]), names=names, **options)
+    results._shown = results._renamed(names) if names else results._shown
     print(results)
     if arguments.complexity:
         print_complexity(results)

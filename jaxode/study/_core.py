@@ -17,6 +17,7 @@ from jaxode._runners.grouped import suits_groups
 from jaxode._runners.schedule import jax_context
 from jaxode._runners.stepper import code_identity, has_users_code, quantity_names
 from jaxode._runners.vmapped import VmappedSchedule
+from jaxode._util.display import paper_spelling, quartiles
 
 __all__ = [
     "CompiledProblem",
@@ -43,7 +44,9 @@ __all__ = [
     "is_library_file",
     "jax_context",
     "key_from_words",
+    "paper_spelling",
     "quantity_names",
+    "quartiles",
     "resolve_dtype",
     "run_context",
     "run_devices",

@@ -41,6 +41,10 @@ def suggest(name: str, known: Iterable[str]) -> str:
 def find_name(name: str, known: list[str], what: str) -> str:
     """The known name that `name` spells, in the same letter case if there is a choice."""
     matches = [other for other in known if other.casefold() == name.casefold()]
+    # Reports show LSHADE as L-SHADE, so hyphens count only where they tell two names apart.
+    matches = matches or [
+        one for one in known if one.casefold().replace("-", "") == name.casefold().replace("-", "")
+    ]
     if not matches:
         raise StudyError(f"Unknown {what} {name!r}. {suggest(name, known)}")
     return name if name in matches else matches[0]

@@ -133,6 +133,16 @@ def test_progress_bar_and_plot(capsys):
     np.testing.assert_array_equal(line.get_ydata(), np.median(result.history.best, axis=0))
 
 
+@pytest.mark.parametrize("more", [{}, {"history_evals": [50, 200]}, {"polish": True, "polish_steps": 2}])
+def test_the_plot_ends_at_the_median_of_an_even_number_of_trials(more):
+    result = jaxode.minimize(bowl, BOX, ODE, trials=4, max_evals=1000, **more)
+    [line] = result.plot().get_lines()
+    middle = np.sort(result.trials.fun)[1:3].mean()
+    assert line.get_ydata()[-1] == pytest.approx(middle, rel=1e-12, abs=0)
+    assert f"median {middle:.6g}," in str(result)
+    assert line.get_label() == "ODE"
+
+
 def test_importing_and_running_leave_jax_as_it_was():
     code = """
 import sys, jax

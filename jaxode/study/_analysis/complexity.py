@@ -72,9 +72,9 @@ def measure(data: Dataset) -> Complexity:
             f"Time complexity is measured on {recipe.functions[0]} by running a study's own algorithms. "
             f"It needs a result folder with a D among {defined}."
         )
-    study_of = cache(_study_of)
+    of_store = cache(study_of)
     entrants = [
-        (name, dim, _algorithm(own[dim, name], study_of))
+        (name, dim, _algorithm(own[dim, name], of_store))
         for name in data.algorithms
         for dim in dims
         if (dim, name) in own
@@ -90,7 +90,7 @@ def measure(data: Dataset) -> Complexity:
     return Complexity(recipe, timings)
 
 
-def _algorithm(sample: Sample, study_of: Callable[[Any], Study | None]) -> algorithms.Algorithm:
+def _algorithm(sample: Sample, of_store: Callable[[Any], Study | None]) -> algorithms.Algorithm:
     """A built-in algorithm follows from its stored settings. Users' code needs the study's file."""
     (store, record), settings = sample.cells[0], sample.settings
     try:
@@ -101,7 +101,7 @@ def _algorithm(sample: Sample, study_of: Callable[[Any], Study | None]) -> algor
             return algorithm
     except (ValueError, TypeError):
         pass
-    if study := study_of(store):
+    if study := of_store(store):
         for cell in study._cells:
             if cell.record["file"] == record["file"]:
                 return cell.algorithm()
@@ -111,7 +111,7 @@ def _algorithm(sample: Sample, study_of: Callable[[Any], Study | None]) -> algor
     )
 
 
-def _study_of(store: Any) -> Study | None:
+def study_of(store: Any) -> Study | None:
     manifest = store.read_manifest()
     file = manifest["study_file"] and store.folder / manifest["study_file"]
     return Study(file, **manifest["quick"]) if file and file.is_file() else None

@@ -10,7 +10,9 @@ from jaxode.study._analysis.analysis import Analysis, Comparison
 from jaxode.study._analysis.complexity import Complexity
 from jaxode.study._analysis.dataset import TRIAL_COLUMNS, Dataset, Row
 from jaxode.study._analysis.scores import OfficialScores
+from jaxode.study._analysis.statistics import holm
 from jaxode.study._description.published import MEASURES as PUBLISHED_MEASURES
+from jaxode.study._errors import StudyError, find_name
 
 _NAMES = ["function", "dim", "algorithm"]
 
@@ -70,6 +72,38 @@ def ranking_frame(analysis: Analysis, measure: str, by: str | None = None) -> pd
         parts.append(_ranking_frame(analysis, measure, rows))
         parts[-1].insert(0, by, name)
     return pd.concat(parts, ignore_index=True)
+
+
+def posthoc_frame(analysis: Analysis, measure: str, control: str | None = None) -> pd.DataFrame:
+    """Holm's test of each mean rank against a control's (Demšar 2006), the smallest p-value first.
+
+    The control is by default the first baseline that has a rank.
+    """
+    ranking, alpha = analysis.ranking(measure), analysis.data.rules.alpha
+    ranks = dict(ranking.ranks)
+    if len(ranks) < 2 or ranking.functions < 2:
+        raise StudyError("A post-hoc test needs two functions on which every algorithm has results.")
+    usual = next(name for name in (*analysis.data.baselines.values(), *ranks) if name in ranks)
+    control = find_name(control or usual or "", list(ranks), "control")
+    error, theirs = math.sqrt(len(ranks) * (len(ranks) + 1) / (6 * ranking.functions)), ranks.pop(control)
+    frame = pd.DataFrame({"algorithm": list(ranks), "control": control, "mean_rank": list(ranks.values())})
+    frame["z"] = (theirs - frame["mean_rank"]) / error
+    frame["p_value"] = [math.erfc(abs(z) / math.sqrt(2)) for z in frame["z"]]
+    frame = frame.sort_values("p_value", kind="stable", ignore_index=True)
+    frame["level"] = alpha / np.arange(len(frame), 0, -1)
+    frame["adjusted_p_value"] = holm(frame["p_value"].to_numpy())
+    differs = (frame["adjusted_p_value"] < alpha) & (ranking.friedman_p_value < alpha)
+    frame["outcome"] = np.where(differs, np.where(frame["z"] > 0, "win", "loss"), "tie")
+    return frame.assign(friedman_p_value=ranking.friedman_p_value)
+
+
+def run_times_frame(data: Dataset) -> pd.DataFrame:
+    rows = [
+        (*one.row, one.algorithm, sum(outcome.facts["seconds"] for _, outcome in one.outcomes()) / len(one))
+        for one in data.samples.values()
+        if one.cells
+    ]
+    return pd.DataFrame(rows, columns=[*_NAMES, "seconds_per_trial"])
 
 
 def scores_frame(scores: OfficialScores) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from jaxode.study._analysis.dataset import Row
+from jaxode.study._analysis.dataset import Dataset, Row
 from jaxode.study._audit.evidence import TOLERANCE, Design, Evidence, Ratio, bias
 from jaxode.study._errors import abridge, plural
 from jaxode.study._report import markup, prose, writing
@@ -39,7 +39,8 @@ class Audit:
 
     def __init__(self, results: Results, design: Design) -> None:
         self.results = results
-        self._evidence = evidence = Evidence(results._data, design)
+        evidence = Evidence(results._data, design)
+        self._evidence = _as_shown(evidence, results._shown.data)
         self.verdicts = pd.DataFrame(
             {"algorithm": name, "baseline": design.baselines[name], **evidence.words(name), **_flat(ratios)}
             for name, ratios in evidence.overall.items()
@@ -78,6 +79,16 @@ class Audit:
         )
         frames = {"audit.csv": self.verdicts, "audit-details.csv": self.details}
         return [page, *(write_file(Path(out, name), markup.to_csv(frame)) for name, frame in frames.items())]
+
+
+def _as_shown(evidence: Evidence, shown: Dataset) -> Evidence:
+    """The same evidence under the algorithms' displayed names."""
+    if shown is evidence.data:
+        return evidence
+    names = {old.label: new.label for old, new in zip(evidence.data.columns, shown.columns, strict=True)}
+    baselines = {names[name]: theirs and names[theirs] for name, theirs in evidence.design.baselines.items()}
+    controls = {names[name]: names[control] for name, control in evidence.design.controls.items()}
+    return Evidence(shown, evidence.design._replace(baselines=baselines, controls=controls))
 
 
 def _flat(ratios: dict[str, Ratio]) -> dict[str, float]:

@@ -104,7 +104,7 @@ def run(
     if results is None or len(chosen) < len(study):
         results = Results(from_store(store, manifest, [cell.record for cell in chosen]))
     results.computed = computed
-    results._scratch = scratch
+    results._scratch, results._study = scratch, study
     return results
 
 
@@ -153,7 +153,7 @@ def _publish(store: Store, manifest: Manifest, *, report: bool) -> Results:
         results = Results(from_store(store, manifest, manifest["cells"]))
         write_trials(results._data, store.trials_path)
         if report and results._data.samples:
-            write_html(results._analysis, store.report_path)
+            write_html(results._shown, store.report_path)
         else:
             with writing_to(store.report_path):
                 store.report_path.unlink(missing_ok=True)  # it would no longer match trials.csv

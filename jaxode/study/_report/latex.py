@@ -1,9 +1,10 @@
 """Tables and text as LaTeX that pdflatex compiles."""
 
 import itertools
+import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from jaxode.study._report.markup import Entry, Table
@@ -25,9 +26,9 @@ _LATEX_SPECIALS = {
     "\u00d7": r"\ensuremath{\times}",
 }
 _LATEX_LETTERS = "\u00df\u00c6\u00e6\u00d8\u00f8\u0141\u0142\u0152\u0153\u00b0\u00b2\u00b3"
-_GROUPS_PER_TABLE = 4
-_ROWS_PER_PAGE = 60
-_ROWS_PER_LANDSCAPE_PAGE = 35
+_FITTED = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}"
+_ROWS_PER_PAGE = 54
+_FLOATS_IN_A_ROW = 12  # LaTeX holds back only so many
 
 
 def latex_text(text: str) -> str:
@@ -50,57 +51,63 @@ def _latex_character(char: str) -> str:
 
 def _latex_entry(entry: Entry) -> str:
     if entry.is_number and entry.text != "-":
-        digits = re.sub(r"e\+?(-?)0?(\d+)", r"{\\times}10^{\1\2}", entry.text).replace("inf", r"\infty")
-        digits = re.sub(r",(?=\d)", "{,}", digits)
+        digits = re.sub(r"e([+-]\d+)", r"\\mathrm{E}\1", entry.text).replace("inf", r"\infty")
+        digits = re.sub(r",(?=\d)|(?<=E})[+-]", r"{\g<0>}", digits)
         text = rf"{{\boldmath${digits}$}}" if entry.bold else f"${digits}$"
     else:
         text = "--" if entry.text == "-" else latex_text(entry.text)
-    return rf"{text}\rlap{{\,$({entry.mark})$}}" if entry.mark else text
+    dagger = r"^\dagger" * bool(entry.why)
+    return rf"{text}\rlap{{\,${{{entry.mark}}}{dagger}$}}" if entry.mark else text
 
 
-def to_latex(table: Table, *, rows_per_page: int = _ROWS_PER_PAGE) -> str:
-    """A booktabs float, or a longtable if it would not fit a page. Many algorithms make several tables."""
-    names = [name for name, _ in table.groups() if name]
-    parts = [names[at : at + _GROUPS_PER_TABLE] for at in range(0, len(names), _GROUPS_PER_TABLE)] or [[]]
-    spell = _float if len(table.rows) <= rows_per_page else _longtable
-    labels = [f"tab:{table.name}" + (f"-{at + 1}" if at else "") for at in range(len(parts))]
-    return "\n".join(
-        "\n".join(spell(_restricted(table, ["", *part]), label)) + "\n"
-        for part, label in zip(parts, labels, strict=True)
+def to_latex(table: Table) -> str:
+    """A booktabs float. A table that is wider or longer than a page continues in further floats."""
+    pieces = []
+    for part in table.parts():
+        lines = len(part.rows) + len(part.footer) + len(part.note + part.footnote()) / 100
+        size = math.ceil(len(part.rows) / math.ceil(max(lines, 1) / _ROWS_PER_PAGE)) or 1
+        names: list[Entry] = []
+        for at in range(0, len(part.rows) or 1, size):
+            rows = part.rows[at : at + size]
+            if names and not rows[0][0].text:  # name the function again after a break
+                rows[0] = [*names, *rows[0][len(names) :]]
+            names = next((row[:2] for row in reversed(rows) if row[0].text), [])
+            pieces.append(replace(part, rows=rows, footer=part.footer if at + size >= len(part.rows) else []))
+    return "% Needs \\usepackage{booktabs,graphicx}.\n" + "".join(
+        "\n".join(_float(piece, at)) + "\n" for at, piece in enumerate(pieces, 1)
     )
 
 
-def document(title: str, paragraphs: Iterable[str], tables: Iterable[Table]) -> str:
+def document(
+    title: str, paragraphs: Iterable[str], tables: Iterable[Table], figures: Mapping[str, str]
+) -> str:
+    """`figures` has the caption of each figure's file."""
     lines = [
-        "% Long tables line up after a second or third run of pdflatex.",
         r"\documentclass{article}",
         r"\usepackage[T1]{fontenc}",
         r"\IfFileExists{lmodern.sty}{\usepackage{lmodern}}{}",
-        r"\usepackage[a4paper,landscape,margin=12mm,includefoot]{geometry}",
-        r"\usepackage{booktabs,graphicx,longtable}",
-        "% The short tables stay in their places among the long ones.",
+        r"\usepackage[a4paper,textwidth=174mm,vmargin=18mm,includefoot]{geometry}",
+        r"\usepackage{booktabs,graphicx}",
+        "% The tables and figures stay in their order.",
         r"\makeatletter",
-        r"\renewenvironment{table*}{\par\bigskip\noindent\minipage{\linewidth}\def\@captype{table}}"
-        r"{\endminipage\par\bigskip}",
+        *(
+            rf"\renewenvironment{{{kind}*}}{{\par\bigskip\noindent\minipage{{\linewidth}}"
+            rf"\def\@captype{{{kind}}}}}{{\endminipage\par\bigskip}}"
+            for kind in ("table", "figure")
+        ),
         r"\makeatother",
-        r"\setlength{\LTcapwidth}{0.8\textwidth}",
         r"\begin{document}",
         rf"\section*{{{latex_text(title)}}}",
         *(latex_text(text) + "\n" for text in paragraphs),
-        *(to_latex(table, rows_per_page=_ROWS_PER_LANDSCAPE_PAGE) for table in tables),
+        *map(to_latex, tables),
+        *(
+            rf"\IfFileExists{{{file}}}{{\begin{{figure*}}\centering{_FITTED}{{\includegraphics{{{file}}}}}"
+            rf"\caption{{{latex_text(caption)}}}\end{{figure*}}}}{{}}"
+            for file, caption in figures.items()
+        ),
         r"\end{document}",
     ]
     return "\n".join(lines) + "\n"
-
-
-def _restricted(table: Table, groups: list[str]) -> Table:
-    kept = [at for at, heading in enumerate(table.headings) if heading.group in groups]
-    return replace(
-        table,
-        headings=[table.headings[at] for at in kept],
-        rows=[[row[at] for at in kept] for row in table.rows],
-        footer=[[row[at] for at in kept] for row in table.footer],
-    )
 
 
 def _line(cells: Iterable[str]) -> str:
@@ -117,47 +124,24 @@ def _head(table: Table) -> list[str]:
     return [*head, _line(latex_text(heading.text) for heading in table.headings), r"\midrule"]
 
 
-def _body(table: Table) -> list[str]:
+def _float(table: Table, number: int) -> list[str]:
+    """The pieces after a table's first keep its number."""
+    columns = zip(table.headings, table.marked_columns(), strict=True)
+    layout = "".join("l" if one.left else r"r@{\hspace{15pt}}" if marked else "r" for one, marked in columns)
+    title, label = (table.title, "") if number == 1 else (f"{table.title} (continued)", f"-{number}")
+    footnote = table.footnote() and rf"\par$^\dagger$\,{latex_text(table.footnote())}"
     return [
+        r"\clearpage" * (number % _FLOATS_IN_A_ROW == 0) + r"\begin{table*}",
+        r"\addtocounter{table}{-1}" * (number > 1) + r"\centering\scriptsize\setlength{\tabcolsep}{3pt}",
+        rf"\caption{{{latex_text(title)}}}\label{{tab:{table.name}{label}}}\smallskip",
+        _FITTED + "{%",
+        rf"\begin{{tabular}}{{{layout}}}",
+        *_head(table),
         *(_line(map(_latex_entry, row)) for row in table.rows),
         *([r"\midrule"] if table.footer else []),
-        *(_line(map(_latex_entry, row)) + "*" for row in table.footer),  # * forbids a page break
+        *(_line(map(_latex_entry, row)) for row in table.footer),
         r"\bottomrule",
-    ]
-
-
-def _alignment(table: Table) -> str:
-    columns = zip(table.headings, table.marked_columns(), strict=True)
-    return "".join("l" if one.left else r"r@{\hspace{22pt}}" if marked else "r" for one, marked in columns)
-
-
-def _float(table: Table, label: str) -> list[str]:
-    return [
-        r"% Needs \usepackage{booktabs,graphicx}.",
-        r"\begin{table*}",
-        r"\centering\scriptsize\setlength{\tabcolsep}{4pt}",
-        rf"\caption{{{latex_text(table.title)}}}\label{{{label}}}\smallskip",
-        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
-        rf"\begin{{tabular}}{{{_alignment(table)}}}",
-        *_head(table),
-        *_body(table),
         r"\end{tabular}}",
-        rf"\par\smallskip\parbox{{0.9\linewidth}}{{{latex_text(table.note)}}}",
+        rf"\par\smallskip\parbox{{0.9\linewidth}}{{{latex_text(table.note)}{footnote}}}",
         r"\end{table*}",
-    ]
-
-
-def _longtable(table: Table, label: str) -> list[str]:
-    caption = latex_text(f"{table.title}. {table.note}".strip())
-    return [
-        r"% Needs \usepackage{booktabs,longtable}, and a page with one column.",
-        r"{\scriptsize\setlength{\tabcolsep}{4pt}",
-        rf"\begin{{longtable}}{{{_alignment(table)}}}",
-        rf"\caption{{{caption}}}\label{{{label}}} \\",
-        *_head(table),
-        r"\endfirsthead",
-        *_head(table),
-        r"\endhead",
-        *_body(table),
-        r"\end{longtable}}",
     ]

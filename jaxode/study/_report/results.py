@@ -1,7 +1,7 @@
 """The results of a study, as DataFrames, printed tables and report files."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -13,11 +13,15 @@ from jaxode.study._analysis import complexity as timing
 from jaxode.study._analysis import frames, scores
 from jaxode.study._analysis.analysis import GROUPINGS, MEASURES, Analysis
 from jaxode.study._analysis.dataset import Dataset, Sample, from_store
+from jaxode.study._analysis.search_history import SearchHistory, search_histories
 from jaxode.study._description import toml
 from jaxode.study._description.protocols import PROTOCOLS
+from jaxode.study._description.study import Study
 from jaxode.study._errors import StudyError, abridge, find_name, warn
 from jaxode.study._report import prose, tables, writing
+from jaxode.study._report.canvas import Look, StylePart
 from jaxode.study._report.markup import Table, to_text
+from jaxode.study._report.names import displayed
 from jaxode.study._storage.store import Store
 
 
@@ -37,6 +41,7 @@ class Results:
         self._data = data
         self._analysis = Analysis(data)
         self._scratch: Any = None  # keeps a temporary folder alive
+        self._study: Study | None = None  # what ran, if these results come straight from a run
         self.title = data.title
         self.folder = data.folder
         self.computed = 0
@@ -44,11 +49,20 @@ class Results:
         self.missing = list(data.missing)
         self.failures = {cell: reason for cell, reason in data.missing.items() if reason}
 
+    @cached_property
+    def _shown(self) -> Analysis:
+        """The analysis under the names that people read."""
+        return self._renamed(None)
+
+    def _renamed(self, names: Mapping[str, str] | None) -> Analysis:
+        data = displayed(self._data, names)
+        return self._analysis if data is self._data else Analysis(data)
+
     def __repr__(self) -> str:
         return f"<Results {self.title!r}: {prose.scope(self._data)}>"
 
     def __str__(self) -> str:
-        data, analysis = self._data, self._analysis
+        data, analysis = self._shown.data, self._shown
         shown: list[Table | None] = []
         if data.samples:
             overview = tables.overview_table(analysis)
@@ -94,6 +108,14 @@ class Results:
         by = None if by is None else toml.choice(by, "by", GROUPINGS)
         return frames.ranking_frame(self._analysis, self._checked(measure), by)
 
+    def posthoc(self, measure: str = "error", control: str | None = None) -> pd.DataFrame:
+        """After Friedman's test, Holm's test of each mean rank against a control, by default the baseline."""
+        return frames.posthoc_frame(self._analysis, self._checked(measure), control)
+
+    def run_times(self) -> pd.DataFrame:
+        """The wall time of a trial as the study ran, with any compiling. `complexity` measures without it."""
+        return frames.run_times_frame(self._data)
+
     def scores(self, protocol: str | None = None) -> pd.DataFrame:
         """A row per algorithm with a competition's official score; by default the study's own."""
         protocol = protocol or self._data.protocol
@@ -116,7 +138,11 @@ class Results:
         return sum(len(sample.cells) for sample in self._data.samples.values())
 
     def _complexity_text(self) -> str:
-        return to_text(tables.complexity_table(self._complexity))
+        return to_text(
+            tables.complexity_table(
+                self._complexity, dict(zip(self._data.algorithms, self._shown.data.algorithms, strict=True))
+            )
+        )
 
     @cached_property
     def _complexity(self) -> timing.Complexity:
@@ -157,19 +183,43 @@ class Results:
         formats: Sequence[str] = writing.DEFAULT_FORMATS,
         *,
         complexity: bool = False,
+        search_history: bool = False,
+        names: Mapping[str, str] | None = None,
+        size: str | None = None,
+        style: StylePart | Sequence[StylePart] | None = None,
+        font_size: float | None = None,
     ) -> list[Path]:
         """Writes the report into `out`, by default the result folder, and returns the files.
 
-        `formats` may hold "html", "latex", "markdown", "csv", and for the figures "pdf" and "svg".
-        With `complexity`, the algorithms are also timed for the competitions' table of time complexity.
+        Args:
+            formats: any of "html", "latex", "markdown", "csv", and for the figures "pdf", "svg" and "png".
+            complexity: also time the algorithms, for the competitions' table of time complexity.
+            search_history: also run the start of one trial again on each 2-D function, and draw its members.
+            names: the name to show for an algorithm or a sweep, by its label. CSV files keep the labels.
+            size: of the figures' files: "column" (8.4 cm wide), "page" (17.4 cm), a width such as "3.5in",
+                or a width and a height such as "12x8cm". For a sheet, the height is the most it may take.
+                By default a single plot fills a column, and a sheet a page.
+            style: "colour", "grey", "serif", the name or file of a Matplotlib style, a dict of Matplotlib's
+                settings, or a list of these.
+            font_size: of all text in the figures, in points; by default 7.
         """
+        look, shown = (
+            Look.parse(size, style, font_size),
+            self._shown if names is None else self._renamed(names),
+        )
         chosen = [toml.choice(format, "A format", writing.FORMATS) for format in toml.as_list(formats)]
         folder = Path(out) if out is not None else None if self._scratch else self.folder
         if folder is None:
             raise StudyError("These results have no folder of their own. Name one for the report.")
         if not self._data.samples:
             raise StudyError(f"There are no finished cells to report. {self}")
-        return writing.write_report(self._analysis, folder, chosen, self._complexity if complexity else None)
+        searches = self._searches if search_history else []
+        timings = self._complexity if complexity else None
+        return writing.write_report(self._analysis, shown, folder, chosen, look, timings, searches)
+
+    @cached_property
+    def _searches(self) -> list[SearchHistory]:
+        return search_histories(self._data, self._study)
 
     def _checked(self, measure: str) -> str:
         measure = toml.choice(measure, "measure", MEASURES)

@@ -1,15 +1,16 @@
 """The tables of results: by function, and summed up over the functions."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from jaxode.study._analysis.analysis import GROUPINGS, RANKED_BY, Analysis, Standing
+from jaxode.study._analysis.analysis import GROUPINGS, RANKED_BY, Analysis, Comparison, Standing
 from jaxode.study._analysis.complexity import Complexity
 from jaxode.study._analysis.dataset import Dataset, Row, Sample
+from jaxode.study._analysis.frames import posthoc_frame, run_times_frame
 from jaxode.study._analysis.scores import SCORED, official_scores
 from jaxode.study._errors import abridge, plural
 from jaxode.study._report.markup import Entry, Heading, Table
@@ -24,7 +25,7 @@ HEADINGS = {
 }
 _FORMATS = {
     **dict.fromkeys(("evaluations", "success_performance", "ert"), ",.0f"),
-    **dict.fromkeys(("success_rate", "acceleration_rate"), ".2f"),
+    **dict.fromkeys(("success_rate", "acceleration_rate", "feasible_rate"), ".2f"),
 }
 TITLES = {"error": "final error", "evaluations": "evaluations to the target"}
 LEADING = {"error": "mean", "evaluations": "evaluations"}
@@ -125,7 +126,28 @@ def marked(analysis: Analysis, sample: Sample, name: str, measure: str) -> Entry
     comparison = analysis.comparisons(measure).get(key)
     if not comparison or name != LEADING[measure] or (entry.text == "-" and comparison.outcome == "tie"):
         return entry
-    return entry._replace(mark=_MARKS[comparison.outcome])
+    return entry._replace(mark=_MARKS[comparison.outcome], why=_why(analysis, sample, name, comparison))
+
+
+def _why(analysis: Analysis, sample: Sample, name: str, comparison: Comparison) -> str:
+    """The figures behind a mark, where the printed mean points the other way."""
+    pair = [analysis.summaries[sample.row, one] for one in (sample.algorithm, comparison.baseline)]
+
+    def printed(statistic: str) -> list[str]:
+        return [figure(statistic, own[statistic], sample).text for own in pair]
+
+    ours, theirs = (own[name] for own in pair)
+    is_against = {"win": ours > theirs, "loss": ours < theirs}.get(comparison.outcome)
+    if not is_against or len(set(printed(name))) == 1:
+        return ""
+    shown = {"median": "median", "worst": "worst"} if name == "mean" else {"success_rate": "SR"}
+    if pair[0].get("feasible_rate") != pair[1].get("feasible_rate"):
+        shown = {"feasible_rate": "feasible share"} | shown
+    figures = ", ".join(f"{word} {' against '.join(printed(one))}" for one, word in shown.items())
+    return (
+        f"On {sample.row}, {sample.algorithm} beats {comparison.baseline} in "
+        f"{comparison.effect_size:.0%} of all pairs of trials ({figures})"
+    )
 
 
 def _mean(values: Iterable[float]) -> float:
@@ -314,7 +336,9 @@ def best_settings_table(analysis: Analysis) -> Table | None:
             texts = [", ".join(map(str, one.swept.values())) for one in best]
             line.append(Entry("all tie" if len(best) == len(members) > 1 else "; ".join(texts) or "-"))
         rows.append(line)
-    titles = [f"{family}: {', '.join(members[0].swept)}" for family, members in sweeps.items()]
+    titles = [
+        f"{family}: {', '.join(members[0].swept).replace('_', ' ')}" for family, members in sweeps.items()
+    ]
     otherwise = " (by mean error where nothing reached the target)" if measure == "evaluations" else ""
     note = notes_under(data, f"By {RANKED_BY[measure]}{otherwise}, without a test.")
     return Table(
@@ -360,12 +384,13 @@ def main_tables(analysis: Analysis) -> list[Table]:
         for measure in ranked_measures(analysis):
             tables += [
                 ranking_table(analysis, measure),
+                posthoc_table(analysis, measure),
                 *(grouped_table(analysis, measure, by) for by in GROUPINGS),
             ]
     tables += [paper_table(analysis, measure) for measure in analysis.measures]
     if any(sample.published for sample in samples):
         tables.append(overview_table(analysis))
-    tables += [checkpoints_table(analysis), best_settings_table(analysis)]
+    tables += [checkpoints_table(analysis), best_settings_table(analysis), run_times_table(analysis.data)]
     return [table for table in tables if table]
 
 
@@ -397,6 +422,60 @@ def ranking_table(analysis: Analysis, measure: str) -> Table:
         "effect r runs from -1 (always worse) to 1 (always better)."
     )
     return Table(f"ranking-{measure}", f"Ranking by {TITLES[measure]}", headings, rows, note=note)
+
+
+def posthoc_table(analysis: Analysis, measure: str) -> Table | None:
+    ranking, rules = analysis.ranking(measure), analysis.data.rules
+    if len(ranking.ranks) < 3 or ranking.functions < 2:
+        return None
+    frame = posthoc_frame(analysis, measure)
+    control, words = frame["control"].iloc[0], {"win": "better", "tie": "no difference", "loss": "worse"}
+    formats = {"mean_rank": ".2f", "z": ".2f", "p_value": ".2g", "level": ".3g", "adjusted_p_value": ".2g"}
+    rows = [[Entry(control), number(ranking.ranks[control], ".2f"), *[Entry("")] * 4, Entry("control")]]
+    rows += [
+        [
+            Entry(one["algorithm"]),
+            *(number(one[name], spec) for name, spec in formats.items()),
+            Entry(words[one["outcome"]]),
+        ]
+        for one in frame.to_dict("records")
+    ]
+    headings = [Heading("Algorithm", left=True), *map(Heading, ("Mean rank", "z", "p", "Holm's level"))]
+    headings += [Heading("Adjusted p"), Heading("Verdict", left=True)]
+    degrees = len(ranking.ranks) - 1
+    note = (
+        f"Friedman's test of the ranks by {RANKED_BY[measure]} over {extent(ranking.rows)}: chi-square "
+        f"{ranking.concordance * ranking.functions * degrees:.2f} with {degrees} degrees of freedom, "
+        f"p = {ranking.friedman_p_value:.2g}. Each algorithm is then tested against {control}, two-sided. A "
+        f"verdict needs both Friedman's p and the adjusted p to be under {rules.alpha:g}."
+    )
+    title = f"Friedman and Holm tests by {TITLES[measure]}"
+    return Table(f"posthoc-{measure}", title, headings, rows, note=note)
+
+
+def run_times_table(data: Dataset) -> Table | None:
+    frame = run_times_frame(data)
+    if frame.empty:
+        return None
+    keys = zip(map(Row, frame["function"], frame["dim"]), frame["algorithm"], strict=True)
+    seconds = dict(zip(keys, frame["seconds_per_trial"], strict=True))
+    medians = frame.groupby("algorithm", sort=False)["seconds_per_trial"].median()
+    rows = [
+        [*row_names(data, row), *(_seconds(seconds.get((row, name), math.nan)) for name in medians.index)]
+        for row in dict.fromkeys(row for row, _ in seconds)
+    ]
+    note = (
+        "The wall time of a cell over its trials, as the study ran. It includes any compiling, most of which "
+        "falls on an algorithm's first function, and cells may have shared the machine. The table of time "
+        "complexity (--complexity) is measured without either."
+    )
+    headings = [*_NAME_HEADINGS[:2], *(Heading("Seconds", name) for name in medians.index)]
+    footer = [[Entry("Median"), Entry(""), *map(_seconds, medians)]] * (len(rows) > 1)
+    return Table("run-times", "Run time of a trial", headings, rows, footer, note)
+
+
+def _seconds(value: float) -> Entry:
+    return number(value, ",.0f" if value >= 99.5 else "#.3g" if value >= 1e-4 else ".2e")
 
 
 def telling_groups(analysis: Analysis, by: str) -> dict[str, list[Row]]:
@@ -461,11 +540,11 @@ def score_table(analysis: Analysis) -> Table | None:
     return Table("score", f"CEC {protocol[3:]} {kind}", headings, rows, note=" ".join(rule + scores.caveats))
 
 
-def complexity_table(complexity: Complexity) -> Table:
+def complexity_table(complexity: Complexity, shown: Mapping[str, str]) -> Table:
     recipe = complexity.recipe
     names = ("t0", "t1", "t2") if recipe.loops else ("t1", "t2")
     rows = [
-        [Entry(one.algorithm), Entry(str(one.dim))]
+        [Entry(shown[one.algorithm]), Entry(str(one.dim))]
         + [number(getattr(one, name), ".3g") for name in (*names, "complexity")]
         for one in complexity.timings
     ]

@@ -5,6 +5,7 @@ import csv
 import io
 import itertools
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import Any
 
 import jinja2
 import numpy as np
+import pandas as pd
 
 from jaxode._version import __version__
 from jaxode.study._analysis import frames
@@ -19,17 +21,26 @@ from jaxode.study._analysis.analysis import GROUPINGS, Analysis
 from jaxode.study._analysis.complexity import Complexity
 from jaxode.study._analysis.dataset import Dataset
 from jaxode.study._analysis.scores import official_scores
+from jaxode.study._analysis.search_history import SearchHistory
 from jaxode.study._report import latex, markup, prose
-from jaxode.study._report.canvas import Canvas
+from jaxode.study._report.canvas import Canvas, Look
 from jaxode.study._report.markup import Table
-from jaxode.study._report.plots import galleries
+from jaxode.study._report.plots import Gallery, galleries
 from jaxode.study._report.setup import setup_tables
-from jaxode.study._report.tables import complexity_table, detail_table, main_tables, telling_groups
+from jaxode.study._report.tables import (
+    complexity_table,
+    detail_table,
+    main_tables,
+    posthoc_table,
+    score_table,
+    telling_groups,
+)
 from jaxode.study._storage.files import atomic_file, write_file
 from jaxode.study._text import defuse_formula, file_names
 
-FORMATS = ("html", "latex", "markdown", "csv", "pdf", "svg")
+FORMATS = ("html", "latex", "markdown", "csv", "pdf", "svg", "png")
 DEFAULT_FORMATS = ("html", "latex", "markdown", "csv", "pdf")
+_USUAL_LOOK = Look()
 
 
 def _base64(content: str | bytes) -> str:
@@ -48,7 +59,7 @@ def _template() -> jinja2.Template:
 def write_page(path: Path, title: str, subtitle: str, tables: Sequence[Table], **parts: Any) -> Path:
     """Streams the page to disk, so that its figures are never all in memory."""
     empty: dict[str, Any] = dict.fromkeys(
-        ("cautions", "findings", "remarks", "galleries", "details", "environments"), ()
+        ("cautions", "findings", "remarks", "galleries", "details", "environments", "hints"), ()
     )
     page = _template().generate(
         title=title, subtitle=subtitle, tables=tables, version=__version__, **empty | parts
@@ -63,8 +74,21 @@ def _detail_tables(analysis: Analysis) -> list[Table]:
     return [detail_table(analysis, measure) for measure in analysis.measures]
 
 
-def write_html(analysis: Analysis, path: Path, extra: Sequence[Table] = ()) -> Path:
-    data = analysis.data
+def write_html(
+    analysis: Analysis,
+    path: Path,
+    extra: Sequence[Table] = (),
+    searches: Sequence[SearchHistory] = (),
+    look: Look = _USUAL_LOOK,
+) -> Path:
+    data, shown = analysis.data, galleries(analysis, searches)
+    stored = [one for one in data.samples.values() if one.cells]
+    hints = {
+        'traces = "diversity" in the study adds figures of exploration and exploitation.': stored
+        and not any("diversity" in one.traces for one in stored),
+        "jaxode report --search-history adds the search history on the 2-D functions.": not searches
+        and any(one.row.dim == 2 for one in stored),
+    }
     return write_page(
         path,
         data.title,
@@ -73,74 +97,89 @@ def write_html(analysis: Analysis, path: Path, extra: Sequence[Table] = ()) -> P
         cautions=prose.cautions_on_tests(analysis),
         findings=prose.findings(analysis),
         remarks=data.remarks,
-        galleries=[
-            (one, itertools.groupby(one.plots, lambda plot: plot.legend)) for one in galleries(analysis)
-        ],
-        canvas=Canvas(for_print=False),
+        galleries=[(one, itertools.groupby(one.plots, lambda plot: plot.legend)) for one in shown],
+        canvas=Canvas(Look(styles=look.styles), for_print=False),
         details=[*_detail_tables(analysis), *setup_tables(data)],
         environments=data.environments,
+        hints=[hint for hint, applies in hints.items() if applies],
     )
 
 
 def write_report(
-    analysis: Analysis, folder: Path, formats: Sequence[str], complexity: Complexity | None
+    stored: Analysis,
+    shown: Analysis,
+    folder: Path,
+    formats: Sequence[str],
+    look: Look,
+    complexity: Complexity | None,
+    searches: Sequence[SearchHistory],
 ) -> list[Path]:
-    extra = [complexity_table(complexity)] if complexity else []
-    written = [write_html(analysis, folder / "report.html", extra)] if "html" in formats else []
-    written += [write_file(folder / name, text) for name, text in _table_files(analysis, formats, extra)]
-    if complexity and "csv" in formats:
-        written.append(
-            write_file(folder / "tables/complexity.csv", markup.to_csv(frames.complexity_frame(complexity)))
-        )
-    return written + [write_file(folder / name, image) for name, image in _figure_files(analysis, formats)]
-
-
-def _table_files(
-    analysis: Analysis, formats: Sequence[str], extra: Sequence[Table]
-) -> Iterator[tuple[str, str]]:
-    data = analysis.data
-    tables = [*main_tables(analysis), *extra, *_detail_tables(analysis)]
-    paragraphs = [
-        prose.scope(data),
-        *prose.cautions_on_tests(analysis),
-        *prose.findings(analysis),
-        *data.remarks,
-    ]
+    """CSV files and file names have the labels of `stored`, and all that people read those of `shown`."""
+    data, names = shown.data, dict(zip(stored.data.algorithms, shown.data.algorithms, strict=True))
+    extra = [complexity_table(complexity, names)] if complexity else []
+    searches = [one._replace(algorithm=names[one.algorithm]) for one in searches]
+    written = [write_html(shown, folder / "report.html", extra, searches, look)] if "html" in formats else []
+    figures = []
+    captions: dict[str, str] = {}
+    if images := [format for format in ("pdf", "svg", "png") if format in formats]:
+        for name, caption, image in _figure_files(
+            galleries(shown, searches, stored.data.columns), images, look
+        ):
+            figures.append(write_file(folder / name, image))
+            captions |= {name: caption} if caption and name.endswith(".pdf") else {}
+    files = {}
+    if {"markdown", "latex"} & set(formats):
+        tables = [*main_tables(shown), *extra, *_detail_tables(shown)]
+        lead = [prose.scope(data), *prose.cautions_on_tests(shown), *prose.findings(shown), *data.remarks]
     if "markdown" in formats:
-        lead = [f"# {markup.markdown_text(data.title)}", *map(markup.markdown_text, paragraphs)]
-        yield "report.md", "\n\n".join([*lead, *map(markup.to_markdown, tables + setup_tables(data))]) + "\n"
+        parts = [f"# {markup.markdown_text(data.title)}", *map(markup.markdown_text, lead)]
+        files["report.md"] = (
+            "\n\n".join([*parts, *map(markup.to_markdown, tables + setup_tables(data))]) + "\n"
+        )
     if "latex" in formats:
-        yield "report.tex", latex.document(data.title, paragraphs, tables)
-        yield from ((f"tables/{table.name}.tex", latex.to_latex(table)) for table in tables)
+        files["report.tex"] = latex.document(data.title, lead, tables, captions)
+        files |= {f"tables/{table.name}.tex": latex.to_latex(table) for table in tables}
     if "csv" in formats:
-        yield "tables/summary.csv", markup.to_csv(frames.summary_frame(analysis))
-        if analysis.checkpoints:
-            yield "tables/checkpoints.csv", markup.to_csv(frames.checkpoints_frame(analysis))
-        for measure in analysis.measures:
-            yield (
-                f"tables/comparisons-{measure}.csv",
-                markup.to_csv(frames.comparisons_frame(analysis, measure)),
-            )
-            yield f"tables/ranking-{measure}.csv", markup.to_csv(frames.ranking_frame(analysis, measure))
-            for by in GROUPINGS:
-                if telling_groups(analysis, by):
-                    yield (
-                        f"tables/ranking-{measure}-by-{by}.csv",
-                        markup.to_csv(frames.ranking_frame(analysis, measure, by)),
-                    )
-        if any(table.name == "score" for table in tables):
-            yield (
-                "tables/score.csv",
-                markup.to_csv(frames.scores_frame(official_scores(analysis, data.protocol or ""))),
-            )
+        files |= {f"tables/{name}.csv": markup.to_csv(frame) for name, frame in _frames(stored, complexity)}
+    return [*written, *(write_file(folder / name, text) for name, text in files.items()), *figures]
 
 
-def _figure_files(analysis: Analysis, formats: Sequence[str]) -> Iterator[tuple[str, bytes]]:
-    if wanted := [format for format in ("pdf", "svg") if format in formats]:
-        plots = [plot for gallery in galleries(analysis) for plot in gallery.plots]
-        names, canvas = file_names([plot.name for plot in plots]), Canvas(for_print=True)
-        for plot, format in itertools.product(plots, wanted):
-            yield f"figures/{names[plot.name]}.{format}", canvas.render(plot, format)
+def _frames(analysis: Analysis, complexity: Complexity | None) -> Iterator[tuple[str, pd.DataFrame]]:
+    yield "summary", frames.summary_frame(analysis)
+    if analysis.checkpoints:
+        yield "checkpoints", frames.checkpoints_frame(analysis)
+    for measure in analysis.measures:
+        yield f"comparisons-{measure}", frames.comparisons_frame(analysis, measure)
+        yield f"ranking-{measure}", frames.ranking_frame(analysis, measure)
+        for by in GROUPINGS:
+            if telling_groups(analysis, by):
+                yield f"ranking-{measure}-by-{by}", frames.ranking_frame(analysis, measure, by)
+        if posthoc_table(analysis, measure):
+            yield f"posthoc-{measure}", frames.posthoc_frame(analysis, measure)
+    if (score := score_table(analysis)) and score.rows:
+        yield "score", frames.scores_frame(official_scores(analysis, analysis.data.protocol or ""))
+    if not (times := frames.run_times_frame(analysis.data)).empty:
+        yield "run-times", times
+    if complexity:
+        yield "complexity", frames.complexity_frame(complexity)
+
+
+def _figure_files(
+    shown: Sequence[Gallery], formats: Sequence[str], look: Look
+) -> Iterator[tuple[str, str, bytes]]:
+    """Each file's name, caption and content. A plot that is also on a sheet has no caption."""
+    canvas = Canvas(look, for_print=True)
+    for gallery in shown:
+        plots, caption = list(gallery.plots), f"{gallery.title}. {gallery.note}"
+        shared = [name for name, count in Counter(plot.sheet for plot in plots).items() if name and count > 1]
+        sheets = {name: [plot for plot in plots if plot.sheet == name] for name in shared}
+        names = file_names([*(plot.name for plot in plots), *sheets])
+        for plot, format in itertools.product(plots, formats):
+            file = f"figures/{names[plot.name]}.{format}"
+            yield file, "" if plot.sheet in sheets else caption, canvas.single(plot, format)
+        for name, format in itertools.product(sheets, formats):
+            for at, image in enumerate(canvas.sheets(sheets[name], format), 1):
+                yield f"figures/sheet-{names[name]}{f'-{at}' * (at > 1)}.{format}", caption, image
 
 
 def write_trials(data: Dataset, path: Path) -> None:

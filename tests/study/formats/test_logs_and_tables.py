@@ -109,7 +109,7 @@ def test_a_convergence_log_is_drawn_beside_the_study(finished, text):
     assert results.trials.query("algorithm == 'PSO'").error.tolist() == [2, 1]
     curve = next(plots.convergence_plots(results._data)).curves[-1]
     assert (curve.label, curve.x.tolist()) == ("PSO", [100, 700, 1500])
-    assert 10**curve.y == pytest.approx([8, 2, 1])
+    assert 10**curve.y == pytest.approx([8.5, 3, 1.5])
     assert next(plots.ecdf_plots(results._data)).curves[-1].label == "PSO"
 
 

@@ -49,18 +49,17 @@ def test_a_box_against_matplotlibs():
     results = study.compare(
         [write("t.csv", "function,error\n" + "".join(f"f,{error}\n" for error in errors))]
     )
-    box, outliers = next(plots.box_plots(results._data)).curves
+    box, median, outliers = next(plots.box_plots(results._data)).curves
     (expected,) = boxplot_stats(errors)
-    assert set(box.y[~np.isnan(box.y)]) == {
-        expected[name] for name in ("whislo", "q1", "med", "q3", "whishi")
-    }
+    assert set(box.y[~np.isnan(box.y)]) == {expected[name] for name in ("whislo", "q1", "q3", "whishi")}
+    assert set(median.y) == {expected["med"]}
     assert outliers.y.tolist() == expected["fliers"].tolist() == [1, 40]
 
 
 def test_boxes_do_not_show_a_rounding_as_a_difference():
     lines = ["f,A,329.45747471123456", "f,B,3.294575e+02"] * 3
     results = study.compare([write("t.csv", "\n".join(["function,algorithm,error", *lines]))])
-    fine, printed = next(plots.box_plots(results._data)).curves
+    fine, printed = next(plots.box_plots(results._data)).curves[::3]
     np.testing.assert_array_equal(fine.y, printed.y)
 
 

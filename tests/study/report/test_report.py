@@ -14,8 +14,7 @@ import pytest
 
 from jaxode import study
 from jaxode.study._report import plots
-from jaxode.study._report.canvas import Canvas
-from jaxode.study._report.curves import Curve, Plot, Style
+from jaxode.study._report.canvas import Canvas, Curve, Look, Plot, Scale
 from jaxode.study._text import file_names
 from study.support import SMALL, write
 
@@ -152,8 +151,8 @@ def test_the_page_is_self_contained_and_complete(finished):
     ("low", "high", "labels"), [(200, 315, {"200", "250", "300"}), (4, 60, {"5", "10", "20", "50"})]
 )
 def test_a_narrow_logarithmic_axis_is_labelled_with_round_numbers(low, high, labels):
-    curve = Curve("", Style("k"), np.array([0, 1]), np.log10([low, high]))
-    image = Canvas(for_print=False).render(Plot("", "", "", "", [curve], log_y=True), "svg")
+    curve = Curve("", 0, np.array([0, 1]), np.log10([low, high]))
+    image = Canvas(Look(), for_print=False).single(Plot("", "", Scale(), Scale(is_log=True), [curve]), "svg")
     assert labels <= set(ElementTree.fromstring(image).itertext())
 
 
@@ -167,7 +166,7 @@ def test_the_best_swept_setting_of_an_unsolved_function_goes_by_mean_error():
 
 def test_figures_as_pdf(finished):
     files = finished.report("out", "pdf")
-    assert len(files) == 9
+    assert len(files) == 9 + 3  # the plots, and the sheets
     assert all(file.read_bytes().startswith(b"%PDF") for file in files)
 
 
@@ -179,12 +178,13 @@ def test_the_runtime_distribution_against_a_count(finished):
     np.testing.assert_allclose(plots.share_of_targets_reached(sample, np.array([100, 300, 1500])), counted)
 
 
-def test_a_convergence_curve_is_the_median_and_ends_at_the_target(finished):
+def test_a_convergence_curve_is_the_median_and_ends_at_that_of_the_table(finished):
     curve = next(plots.convergence_plots(finished._data)).curves[0]
-    at_300 = np.sort(finished.history("sphere", "DE").loc[300])
-    assert 10 ** curve.y[curve.x == 300] == pytest.approx(at_300[2])
-    assert 10 ** curve.band[:, curve.x == 300].ravel() == pytest.approx(at_300[[1, 4]])
-    assert curve.x[np.argmax(curve.y <= -6)] == np.sort(finished.trials.nfev[:6])[2]
+    at_300 = np.quantile(finished.history("sphere", "DE").loc[300], [0.25, 0.5, 0.75])
+    assert 10 ** curve.y[curve.x == 300] == pytest.approx(at_300[1])
+    assert 10 ** curve.band[:, curve.x == 300].ravel() == pytest.approx(at_300[::2])
+    assert 10 ** curve.y[-1] == pytest.approx(finished.summary()["median"][0], rel=1e-12, abs=0)
+    assert curve.x[np.argmax(curve.y <= -6)] <= np.sort(finished.trials.nfev[:6])[3]
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
