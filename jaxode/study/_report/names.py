@@ -76,5 +76,8 @@ def displayed(data: Dataset, names: Mapping[str, str] | None = None) -> Dataset:
             one._replace(label=labels[one.label], family=new.get(one.family, one.family))
             for one in data.columns
         ],
-        baselines={labels[name]: theirs and labels[theirs] for name, theirs in data.baselines.items()},
+        baselines={  # a part of a study may lack its baseline
+            labels.get(name, name): theirs and labels.get(theirs, theirs)
+            for name, theirs in data.baselines.items()
+        },
     )

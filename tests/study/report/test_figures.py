@@ -128,7 +128,9 @@ def test_papers_spelling_and_own_names_are_only_shown(finished, capsys):
     assert trials_csv(folder) == before
     assert "Ours" not in (folder / "tables/summary.csv").read_text("utf-8")
 
-    results = study.run(SMALL | {"functions": "sphere", "trials": 1, "algorithms": ["lshade"]})
+    results = study.run(
+        SMALL | {"functions": "sphere", "trials": 1, "algorithms": ["de", "lshade"]}, algorithms="LSHADE"
+    )
     assert "L-SHADE" in str(results) and results.trials.algorithm.tolist() == ["LSHADE"]
     assert results.history("sphere", "L-SHADE").equals(results.history("sphere", "LSHADE"))
     assert "JSO" in str(compared([[[1], [2]]], ["JSO", "B"]))  # it may be the jellyfish search optimiser
