@@ -66,17 +66,17 @@ def lift(function: Callable[..., Any], *args: Any) -> Lifted:
     return Lifted(Code(identity_of(jaxpr, jax.tree.structure(result)), jaxpr, result), constants)
 
 
-def repeats(lifted: Lifted, function: Callable[..., Any], *args: Any) -> bool:
+def repeats(lifted: Lifted, function: Callable[..., Any], *args: Any, again: bool = False) -> bool:
     """Whether a second trace gives the same. If not, the function keeps state or draws numbers in Python.
 
-    It is tried once for each code, so a warm call does not pay for it.
+    It is tried once for each code, so a warm call does not pay for it, unless asked `again`.
     """
 
     def same_again() -> bool:
         first, second = lifted.with_values(), lift(function, *args).with_values()
         return first.digest == second.digest or not first.is_lasting
 
-    return _REPEATABLE.get(lifted.code.identity.digest, same_again)
+    return same_again() if again else _REPEATABLE.get(lifted.code.identity.digest, same_again)
 
 
 def afresh() -> Any:

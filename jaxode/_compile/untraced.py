@@ -124,11 +124,12 @@ def _state(value: Any) -> list[Any]:
     return [list(part) if isinstance(part, Iterator) else part for part in recipe[1:]]
 
 
-def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
+def codes_in(code: types.CodeType) -> Iterator[types.CodeType]:
+    """The code, and that of the functions defined within it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
-            yield from _codes(constant)
+            yield from codes_in(constant)
 
 
 def closure_values(function: types.FunctionType) -> list[Any]:
@@ -142,7 +143,7 @@ def _function_parts(function: types.FunctionType) -> list[Any]:
     given = [closure_values(function), function.__defaults__, function.__kwdefaults__]
     if is_library_file(code.co_filename):
         return [function.__qualname__, _version_of(function.__module__), *given]
-    steps = [step for inner in _codes(code) for step in dis.get_instructions(inner)]
+    steps = [step for inner in codes_in(code) for step in dis.get_instructions(inner)]
     names = [step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")]
     if {"globals", "eval", "exec"} & set(names):
         names = [name for name in namespace if not name.startswith("_")]

@@ -5,6 +5,7 @@ import traceback
 
 from jax import errors
 
+from jaxode._compile.numpy_tracing import UntraceableError
 from jaxode._compile.untraced import is_library_file
 
 _HOST = "To run plain Python, NumPy or a simulator as it is, pass host=True."
@@ -82,7 +83,10 @@ _OTHERWISE = (
 )
 
 
-def tracing_error(what: str, error: Exception) -> TypeError:
+def tracing_error(what: str, error: Exception | None, reason: str) -> UntraceableError:
+    """`error` is what JAX raised, if anything, and `reason` is why the function was refused in the end."""
+    if error is None:
+        return UntraceableError(f"The {what} cannot run compiled: {reason}. {_HOST}", reason)
     text = " ".join(str(error).split())
     by_type = (advice for kind, advice in _BY_TYPE if isinstance(error, kind))
     by_text = (advice for pattern, advice in _BY_TEXT if re.search(pattern, text))
@@ -92,4 +96,5 @@ def tracing_error(what: str, error: Exception) -> TypeError:
     ]
     where = f" at line {own[-1].lineno} of {own[-1].filename}" if own else ""
     cause = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
-    return TypeError(f"JAX cannot trace the {what}{where} ({cause}). {advice}")
+    message = f"JAX cannot trace the {what}{where} ({cause}). {advice}"
+    return UntraceableError(f"{message} It cannot be compiled as NumPy code either: {reason}.", reason)

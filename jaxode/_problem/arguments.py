@@ -36,8 +36,25 @@ def _as_array(what: str, leaf: Any, dtype: np.dtype) -> Any:
         if _is_table(leaf):
             return None
         raise TypeError(f"{what} holds an array of {array.dtype}, which JAX cannot trace: pass host=True.")
+    if dtype == np.float32:
+        check_fits_32_bits(what, array)
     # A copy, since the user may write into an array while the run goes on.
     return array.astype(dtype if array.dtype.kind == "f" else array.dtype)
+
+
+def check_fits_32_bits(what: str, array: np.ndarray) -> None:
+    """A float32 run has 32-bit integers too. JAX would wrap larger ones, and make large floats infinite."""
+    if array.dtype.kind in "iu" and array.itemsize > 4:
+        lost = array != array.astype(f"{array.dtype.kind}4")
+    elif array.dtype.kind in "fc":
+        lost = np.isfinite(array) & (np.abs(array) > np.finfo(np.float32).max)
+    else:
+        return
+    if lost.any():
+        raise ValueError(
+            f"{what} holds {array[lost].flat[0]}, which does not fit in the 32 bits of a float32 run. "
+            'Subtract an offset or change the unit beforehand, or pass dtype="float64".'
+        )
 
 
 def _misaligned(a: Any, b: Any) -> bool:
@@ -60,6 +77,11 @@ class Arguments:
 
     def of_one_trial(self) -> tuple[Any, ...]:
         return (*self.shared, *(array[0] for array in self.own))
+
+    def as_given(self, trial: int) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+        """The user's own `args`, and this trial's row of `trial_args`."""
+        rows = [array[trial % len(array)] for array in self.own]
+        return jax.tree.unflatten(self._tree, self._given), jax.tree.unflatten(self._own_tree, rows)
 
     def readings(self) -> Iterator[str]:
         """The forms in which a function may want a pandas table, the most faithful first."""

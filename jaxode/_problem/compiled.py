@@ -18,7 +18,7 @@ from jaxode._problem.arguments import Arguments
 from jaxode._problem.constraints import Constraint, check_width, parts_of
 from jaxode._problem.objective import Data, Objective
 from jaxode._problem.setup import Setup
-from jaxode._problem.tracing import traced
+from jaxode._problem.tracing import Box, traced
 from jaxode._util import checks
 from jaxode_functions import Function
 
@@ -79,7 +79,7 @@ def compiled_problem(
 ) -> CompiledProblem:
     """Trace the user's functions, which also checks them. Call it under the run's x64 flag."""
     layout, dtype = setup.space.layout, setup.dtype
-    x = _some_point(setup)
+    x, box = _some_point(setup), Box(setup.task.start_low, setup.task.start_high, setup.task.integers)
     parts, is_benchmark = parts_of(constraints), isinstance(fun, Function)
     arguments = Arguments((fun.data,) if is_benchmark else args, trial_args, dtype)
     shared, traces, bytes_per_point = arguments.shared, {}, 0
@@ -87,13 +87,13 @@ def compiled_problem(
         noisy = fun.noisy
         parts = parts._replace(noise_free=noisy and fun.judged_without_noise)
     if not is_benchmark:
-        traces["objective"] = traced("objective", fun, layout, x, arguments, noisy=noisy)
+        traces["objective"] = traced("objective", fun, layout, x, arguments, noisy=noisy, box=box)
     elif is_built_in(fun.formula):
         shared = arguments.restored(shared, "as given")
         if memory_limit is not None or setup.vmapped:
             bytes_per_point = _benchmark_bytes(fun.formula, x, shared[0])
     else:
-        traces = _traced_benchmark(fun.formula, x, arguments, noisy=noisy, noise_free=parts.noise_free)
+        traces = _traced_benchmark(fun.formula, x, box, arguments, noisy=noisy, noise_free=parts.noise_free)
     if traces and math.prod(shape := traces["objective"].code.result.shape) != 1:
         raise ValueError(
             f"The objective must return a scalar for one point, but it returned shape {shape}: "
@@ -104,7 +104,7 @@ def compiled_problem(
         if constraint is not None:
             name = f"constraint {index}"
             given = arguments if takes_args else None
-            traces[name] = traced(name, constraint, layout, x, given)
+            traces[name] = traced(name, constraint, layout, x, given, box=box)
             check_width(index, math.prod(traces[name].code.result.shape), limits)
 
     codes = {name: trace.code for name, trace in traces.items()}
@@ -162,14 +162,14 @@ def _benchmark_bytes(formula: Any, x: np.ndarray, data: Any) -> int:
 
 
 def _traced_benchmark(
-    formula: Any, x: np.ndarray, arguments: Arguments, *, noisy: bool, noise_free: bool
+    formula: Any, x: np.ndarray, box: Box, arguments: Arguments, *, noisy: bool, noise_free: bool
 ) -> dict[str, Lifted]:
     def without_noise() -> Lifted:
-        return traced("objective", lambda x, data: formula(x, data, None), None, x, arguments)
+        return traced("objective", lambda x, data: formula(x, data, None), None, x, arguments, box=box)
 
     if not noisy:
         return {"objective": without_noise()}
     with_noise = traced(
-        "objective", lambda x, key, data: formula(x, data, key), None, x, arguments, noisy=True
+        "objective", lambda x, key, data: formula(x, data, key), None, x, arguments, noisy=True, box=box
     )
     return {"objective": with_noise} | ({"noise-free": without_noise()} if noise_free else {})

@@ -18,13 +18,13 @@ MASKED = np.ma.masked_equal([2.0, -999.0], -999.0)
 
 def write_into(x):
     x[0] = 1
-    return x.sum()
+    return x[x > 0].sum()
 
 
 def fill_in(x):
     values = np.zeros(2)
     values[0] = x[0]
-    return values.sum()
+    return np.unique(values).sum()
 
 
 def float32_loop(x):
@@ -35,11 +35,11 @@ def float32_loop(x):
     ("function", "options", "advice"),
     [
         (lambda x: x[0] if x[0] > 1 else 0.0, {}, "jnp.where for `if`"),
-        (lambda x: math.sin(x[0]), {}, "math module"),
-        (lambda x: np.linalg.norm(x), {}, "jax.numpy for numpy"),
+        (lambda x: math.remainder(x[0], 1), {}, "math module"),
+        (lambda x: np.unique(x).sum(), {}, "jax.numpy for numpy"),
         (lambda x: jnp.sum(x[x > 0]), {}, "unknown length"),
         (lambda x: jnp.arange(3.0)[x[0]], {"integrality": True}, r"x\[i\].astype\(int\)"),
-        (lambda x, n: sum(x[0] for _ in range(n)), {"args": (3,)}, "capture a fixed count"),
+        (lambda x: sum(x[0] for _ in range(x[0].astype(int))), {}, "capture a fixed count"),
         (write_into, {}, r"\.at\[i\]\.set"),
         (fill_in, {}, "jnp.stack|math module"),
         (float32_loop, {}, 'dtype="float32"'),

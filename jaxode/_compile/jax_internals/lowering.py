@@ -40,7 +40,8 @@ def lowered_for_cpu(traced: Traced, with_tricks: bool) -> Lowered:
     try:
         from jax._src.interpreters.mlir import LoweringParameters
 
-        return traced.lower(_private_parameters=LoweringParameters(override_lowering_rules=tuple(rules)))
+        overrides: Any = tuple(rules)
+        return traced.lower(_private_parameters=LoweringParameters(override_lowering_rules=overrides))
     except (ImportError, AttributeError, TypeError):
         if jax.__version_info__ <= _LAST_VERSION_WITH_FAST_OPERATIONS:
             raise
