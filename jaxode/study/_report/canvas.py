@@ -540,13 +540,13 @@ def _ticks(scale: Scale, data: list[np.ndarray], count: int) -> _Ticks:
             locator = ticker.MaxNLocator(min(count, 5), steps=[1, 2, 5, 10])
             steps = list(locator.tick_values(10**low / decade, 10**high / decade))
         values = [value for value in np.multiply(steps, decade).tolist() if 10**low <= value <= 10**high]
-        return _Ticks(limits, np.log10(values).tolist(), _numerals(values))
+        return _Ticks(limits, np.log10(values).tolist(), numerals(values))
     locator = ticker.MaxNLocator(
         count, integer=scale.is_log, steps=[1, 2, 3, 4, 5, 10] if scale.is_log else [1, 2, 5, 10]
     )
     places = [float(place) for place in locator.tick_values(low, high) if low <= place <= high]
     powers = ["10" + str(round(place)).translate(_SUPERSCRIPTS) for place in places if scale.is_log]
-    return _Ticks(limits, places, powers or _numerals(places))
+    return _Ticks(limits, places, powers or numerals(places))
 
 
 def _limits(arrays: list[np.ndarray]) -> tuple[float, float]:
@@ -557,23 +557,21 @@ def _limits(arrays: list[np.ndarray]) -> tuple[float, float]:
     return low - margin, high + margin
 
 
-def _numerals(values: list[float]) -> list[str]:
-    """With as few digits as tell them apart."""
-    for digits in range(4, 17):
-        texts = [numeral(value, digits) for value in values]
-        if len(set(texts)) == len(texts) and all(
-            abs(float(f"{value:.{digits}g}") - value) <= 1e-3 * np.ptp(values) for value in values
-        ):
-            break
-    return texts
+def numerals(values: Sequence[float], share: float = 1e-3) -> list[str]:
+    """With as few digits as keep each within a share of their range. A value that is not finite is a dash."""
+    finite = [value for value in values if math.isfinite(value)]
+    room = share * (max(finite, default=0) - min(finite, default=0))
+    exact_enough = (n for n in range(3, 17) if all(abs(float(f"{x:.{n}g}") - x) <= room for x in finite))
+    digits = next(exact_enough, 17) if room else 3
+    return [_numeral(value, digits) if math.isfinite(value) else "\u2013" for value in values]
 
 
-def numeral(value: float, digits: int = 3) -> str:
+def _numeral(value: float, digits: int) -> str:
     """A short number for a figure, such as 0.25, 1500, 20k or 3e-8."""
     value = float(f"{value:.{digits}g}")
     for size, suffix in ((1e6, "M"), (1e3, "k")):
         if max(size, 1e4) <= abs(value) < 1e9:
-            return f"{value / size:.{max(digits, 3)}g}{suffix}".replace("-", "\u2212")
+            return f"{value / size:.{digits}g}{suffix}".replace("-", "\u2212")
     text = (
         f"{value + 0:.15g}"
         if 1e-3 <= abs(value) < 1e4 or not value

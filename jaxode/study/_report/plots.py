@@ -18,7 +18,7 @@ from jaxode.study._analysis.search_history import MOST_STEPS, SearchHistory
 from jaxode.study._core import quartiles
 from jaxode.study._description.baselines import Column
 from jaxode.study._errors import plural
-from jaxode.study._report.canvas import Annotation, Curve, Plot, Scale, Shades, numeral
+from jaxode.study._report.canvas import Annotation, Curve, Plot, Scale, Shades, numerals
 from jaxode.study._report.names import in_words, with_settings
 
 _ECDF_TARGETS = 10.0 ** np.linspace(2, -8, 51)
@@ -348,10 +348,8 @@ def _heat_maps(
     scales = [Scale(in_words(name), names=list(map(str, own))) for name, own in values.items()]
 
     def plot(name: str, title: str, grid: np.ndarray, scale: Scale, floor: float | None, sheet: str) -> Plot:
-        notes = [
-            Annotation(x, y, numeral(value) if np.isfinite(value) else "\u2013")
-            for (y, x), value in np.ndenumerate(grid)
-        ]
+        texts = zip(np.ndindex(grid.shape), numerals(grid.ravel().tolist(), 0.02), strict=True)
+        notes = [Annotation(x, y, text) for (y, x), text in texts]
         shades = Shades(scale, _logarithms([grid], floor)[0] if scale.is_log else grid)
         return Plot(
             f"{file} {name}", f"{heading} on {title}", scales[0], scales[1], [], {}, sheet, notes, shades
@@ -377,7 +375,7 @@ def convergence_plots(data: Dataset) -> Iterator[Plot]:
             continue
         counts, heights = zip(*map(_quartile_curves, samples), strict=True)
         log_y, ends = samples[0].has_errors, [evals[-1] for evals in counts]
-        log_x = max(ends) > 10 * min(ends)
+        log_x = max(ends) > 5 * min(ends)
         drawn = _logarithms(list(heights), samples[0].error_floor) if log_y else heights
         curves = [
             Curve(sample.algorithm, 0, np.log10(evals) if log_x else evals, own[1], band=own[::2])

@@ -4,6 +4,7 @@ import io
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -17,7 +18,7 @@ from jaxode import study
 from jaxode.cli import main
 from jaxode.study import StudyError
 from jaxode.study._report import plots
-from jaxode.study._report.canvas import Canvas, Look, numeral
+from jaxode.study._report.canvas import Canvas, Look
 from jaxode.study._storage.store import Store
 from study.support import SMALL, trials_csv, write
 
@@ -74,6 +75,22 @@ def test_boxes_and_curves_show_the_tables_median(seed):
     np.testing.assert_allclose(10**drawn if box.y.is_log else drawn, medians)
     np.testing.assert_allclose([10 ** curve.y[-1] for curve in convergence.curves], medians)
     assert (f"({seed % 3} failed)" in texts(box)) == bool(seed % 3)
+
+
+def test_infeasible_trials_are_left_out_and_counted(finished):
+    violations = dict(zip(finished._data.samples, np.arange(6) < np.array([[2], [6], [0]]), strict=False))
+    samples = {
+        key: replace(one, columns={**one.columns, "violation": 1.0 * violations[key]})
+        for key, one in finished._data.samples.items()
+        if key in violations
+    }
+    results = study.Results(replace(finished._data, samples=samples))
+    (box,), (convergence,) = plots.box_plots(results._data), plots.convergence_plots(results._data)
+    drawn = np.array([curve.y[0] for curve in box.curves if curve.stroke == "thick"])
+    medians = results.summary()["median"]
+    np.testing.assert_allclose(10**drawn if box.y.is_log else drawn, medians)
+    np.testing.assert_allclose([10 ** curve.y[-1] for curve in convergence.curves], medians.dropna())
+    assert {"(2 infeasible)", "(6 infeasible)"} <= texts(box)
 
 
 def test_holms_test_and_the_rank_diagram_by_hand():
@@ -181,7 +198,9 @@ def test_a_heat_map_holds_the_tables_means(swept):
     (plot,) = figures_of(swept, "heat-maps")
     means = swept.trials.pivot_table("error", "crossover_rate", "scale_factor")
     np.testing.assert_allclose(10**plot.shades.values, means)
-    assert {"Scale factor F", "Crossover rate CR", "Mean error", numeral(means[0.9][0.1])} <= texts(plot)
+    assert {"Scale factor F", "Crossover rate CR", "Mean error"} <= texts(plot)
+    printed = [float(note.text.replace("\u2212", "-")) for note in plot.annotations]
+    np.testing.assert_allclose(printed, means.to_numpy().ravel(), rtol=5e-3)
     assert "DE (F=0.9, CR=0.1)" in texts(figures_of(swept, "boxes")[0])
 
 
