@@ -3,7 +3,6 @@
 import json
 import os
 import uuid
-import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +42,7 @@ def read(
                 arrays = dict(archive)
             header = json.loads(str(arrays.pop(_HEADER)))
             found, found_version = header["format"], int(header["version"])
-        except (zipfile.BadZipFile, ValueError, KeyError, TypeError, EOFError, OSError):
+        except Exception:  # zipfile and NumPy raise a dozen kinds on damaged bytes
             raise ValueError(f"{path} is not a jaxode {kind}, or is damaged: choose another path.") from None
     if found != f"jaxode {kind}":
         raise ValueError(f"{path} is a {found}, not a jaxode {kind}: choose another path.")

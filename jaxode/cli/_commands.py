@@ -99,8 +99,8 @@ def audit(arguments: Namespace) -> int:
 
 def export_arguments(command: ArgumentParser) -> None:
     command.add_argument("folder", type=Path, metavar="DIR")
-    command.add_argument("--format", required=True, help="cec or coco")
-    command.add_argument("--out", type=Path, metavar="DIR", help="where to (default: DIR/cec or DIR/coco)")
+    command.add_argument("--format", required=True, help="cec, cec-mat (CEC 2024 and 2025) or coco")
+    command.add_argument("--out", type=Path, metavar="DIR", help="where to (default: DIR/FORMAT)")
 
 
 def export(arguments: Namespace) -> int:

@@ -6,18 +6,16 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # it loads its slow `stats` on first use
 
-from jaxode import functions
 from jaxode.study._analysis import precision, statistics
 from jaxode.study._analysis.analysis import Analysis
 from jaxode.study._analysis.classes import function_id
 from jaxode.study._analysis.dataset import Dataset, Row, Sample
 from jaxode.study._analysis.history import shared_counts
-from jaxode.study._description.protocols import PROTOCOLS, record_counts
+from jaxode.study._description.protocols import PROTOCOLS, SOLVED, record_counts
 from jaxode.study._errors import abridge, plural
 
-_SOLVED = 1.001e-8  # a function's bias rounds the target of 1e-8
 _WEIGHTS = (0.1, 0.2, 0.3, 0.4)  # of the four dimensions in 2017 and 2020
-SCORED = ("cec2017", "cec2020", "cec2022", "cec2024", "cec2025", "cec2026")
+SCORED = tuple(name for name, rules in PROTOCOLS.items() if rules.score)
 
 
 class OfficialScores(NamedTuple):
@@ -89,19 +87,19 @@ def official_scores(analysis: Analysis, protocol: str) -> OfficialScores:
     rows, caveats = _scored_rows(data, protocol)
     if not rows:
         return OfficialScores(protocol, data.algorithms, {}, caveats)
-    if protocol in ("cec2017", "cec2020"):
+    if rules.score in ("mean errors", "best errors"):
         means = np.array([list(analysis.score(row, "error").values()) for row in rows])
         errors = np.where(means > statistics.BEYOND, np.inf, np.maximum(means, 0))
-        if protocol == "cec2020":
+        if rules.score == "best errors":
             errors = normalised(np.maximum([_best_errors(data.in_row(row)) for row in rows], 0))
         weights = np.array([_WEIGHTS[rules.dims.index(row.dim or 0)] for row in rows])
         return OfficialScores(protocol, data.algorithms, weighted_score(errors, means, weights), caveats)
     parts: dict[str, np.ndarray] = {}
-    if protocol == "cec2022":
+    if rules.score == "time to solve":
         points = np.array([_points_of_2022(data.in_row(row), caveats) for row in rows])
     else:
         histories = (_on_shared_records(data.in_row(row), protocol, caveats) for row in rows)
-        if protocol == "cec2026":
+        if rules.score == "speed and accuracy":
             speed, accuracy = np.array([speed_and_accuracy(own) for own in histories]).transpose(1, 0, 2)
             points, parts = speed + accuracy, {"speed": speed.sum(axis=0), "accuracy": accuracy.sum(axis=0)}
         else:
@@ -119,14 +117,13 @@ def official_scores(analysis: Analysis, protocol: str) -> OfficialScores:
 def _scored_rows(data: Dataset, protocol: str) -> tuple[list[Row], list[str]]:
     """The competition's problems on which every algorithm has what the score needs."""
     rules = PROTOCOLS[protocol]
-    ids = functions.ids(rules.suite)
-    problems = {(id, dim) for id in ids for dim in rules.dims if dim in functions.describe(id).dims}
-    needs: dict[str, tuple[str, Callable[[Sample], bool]]] = {
-        "cec2017": ("errors", lambda one: True),
-        "cec2020": ("a best error", lambda one: one.reported is None or "best" in one.reported),
-        "cec2022": ("single trials", lambda one: one.reported is None),
+    problems = rules.problems()
+    needs: dict[str | None, tuple[str, Callable[[Sample], bool]]] = {
+        "mean errors": ("errors", lambda one: True),
+        "best errors": ("a best error", lambda one: one.reported is None or "best" in one.reported),
+        "time to solve": ("single trials", lambda one: one.reported is None),
     }
-    need, has_it = needs.get(protocol, ("histories", lambda one: one.has_history))
+    need, has_it = needs.get(rules.score, ("histories", lambda one: one.has_history))
     rows, departures = [], set()
     lacking: dict[str, None] = {}
     for row in data.rows:
@@ -163,7 +160,7 @@ def _best_errors(samples: list[Sample]) -> np.ndarray:
 
 
 def _points_of_2022(samples: list[Sample], caveats: list[str]) -> np.ndarray:
-    solved = [one.errors <= _SOLVED for one in samples]
+    solved = [one.errors <= SOLVED for one in samples]
     times = [_time_to_solve(one, own) for one, own in zip(samples, solved, strict=True)]
     if untimed := [one.algorithm for one, own in zip(samples, times, strict=True) if np.isnan(own).any()]:
         caveats.append(
@@ -174,11 +171,11 @@ def _points_of_2022(samples: list[Sample], caveats: list[str]) -> np.ndarray:
 
 
 def _time_to_solve(sample: Sample, solved: np.ndarray) -> np.ndarray:
-    """A trial that stopped on reaching the target knows its time exactly; else the records tell."""
+    """The evaluations that each solved trial used, or its first solved record if that is earlier."""
     times = sample.nfev
     if sample.has_history and solved.any():
         history = sample.judged_history()
-        times = np.fmin(times, history.evals[(history.errors <= _SOLVED).argmax(axis=1)])
+        times = np.fmin(times, history.evals[(history.errors <= SOLVED).argmax(axis=1)])
     return np.where(solved, times, np.inf)
 
 

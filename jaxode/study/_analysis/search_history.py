@@ -1,17 +1,15 @@
 """Where a population went on a function of two variables. Cells do not store that, so a trial runs again."""
 
 import contextlib
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 import jaxode
-from jaxode.study._analysis.complexity import study_of
 from jaxode.study._analysis.dataset import Dataset, Row
 from jaxode.study._description.cell import Cell
-from jaxode.study._description.study import Study
 from jaxode.study._errors import StudyError
+from jaxode.study._execution.replay import Replayer
 
 MOST_STEPS = 200
 _GRID = 96
@@ -27,20 +25,12 @@ class SearchHistory(NamedTuple):
     landscape: np.ndarray | None  # the function on a grid over the box, as (x2, x1)
 
 
-def search_histories(data: Dataset, study: Study | None) -> list[SearchHistory]:
-    """Of each algorithm's first trial in each 2-D row. Without `study`, the folder's study file serves."""
-    cells, of_store = [], cache(study_of)
+def search_histories(data: Dataset) -> list[SearchHistory]:
+    """Of each algorithm's first trial in each 2-D row."""
+    cells, replayer = [], Replayer()
     for sample in data.samples.values():
         if sample.row.dim == 2 and sample.cells:
-            store, record = sample.cells[0]
-            source = study or of_store(store)
-            known = source._cells if source else []
-            cell = next((one for one in known if one.record["file"] == record["file"]), None)
-            if cell is None:
-                raise StudyError(
-                    f"A search history needs the study of {store.folder} as it was when it ran. Run the "
-                    "study again, which reuses the finished cells, and ask for the report of that run."
-                )
+            cell = replayer.cell(*sample.cells[0])
             if not cell.entrant.is_outside:
                 cells.append((sample, cell))
     if not cells:

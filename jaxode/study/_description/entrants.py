@@ -58,7 +58,7 @@ class Entrant:
         """The outside optimiser with its settings for this problem. Only for an entrant that `is_outside`."""
         function = resolve(self.kind)
         return outside.outside_on(
-            problem, function, self._overridden(outside.taken(function, problem.settings))
+            problem, function, self._overridden(outside.shared_settings(function, problem.settings))
         )
 
     def algorithm(self, dim: int, overrides: Mapping[str, Any]) -> Algorithm:
@@ -144,7 +144,7 @@ def parse_entrants(study: Mapping[str, Any], folder: Path) -> Iterator[Entrant]:
         function = _outside_function(kind, settings)
         if function is not None:
             as_written = {name: own[name] for name in own if toml.fold(name) in keys} if keys else {}
-            settings = outside.taken(function, shared) | outside.spelt(function, as_written)
+            settings = outside.shared_settings(function, shared) | outside.own_settings(function, as_written)
         sweeps = {name: values for name, values in settings.items() if isinstance(values, list)}
         if empty := [name for name, values in sweeps.items() if not values]:
             raise StudyError(f"[algorithms.{family}]: the sweep of {empty[0]} is empty.")

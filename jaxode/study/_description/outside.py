@@ -48,7 +48,7 @@ class Outside:
         return self.function(objective, bounds, *placed, **by_name, **self.settings)
 
     def values(self) -> dict[str, Any]:
-        """What it is known by. The settings stand apart, since their names may be a problem's too."""
+        """Its part of a cell's identity. Its settings are nested, as a problem's may share their names."""
         libraries = _library_versions([self.function, *self.settings.values()])
         own = {"arguments": dict(self.settings) or None, "libraries": libraries or None}
         return {"algorithm": OUTSIDE, "optimizer": self.function, **own}
@@ -77,7 +77,7 @@ def _roles(function: Any) -> dict[str, str] | None:
 
 
 def is_outside(kind: Any, settings: Mapping[str, Any]) -> bool:
-    """Never true of a factory, since that can be called with the settings alone."""
+    """Whether `kind` is an outside optimiser. A factory is not, since the settings alone can call it."""
     if not callable(kind) or isinstance(kind, Algorithm) or _roles(kind) is None:
         return False
     first = next(iter(_parameters(kind).values()))
@@ -85,19 +85,19 @@ def is_outside(kind: Any, settings: Mapping[str, Any]) -> bool:
 
 
 def _setting_names(function: Any) -> dict[str, str]:
-    """By their folded form, in which a study's keys come."""
+    """The names of the function's settings, by the folded form in which a study's keys come."""
     declared, roles = list(_parameters(function).values())[2:], _roles(function) or {}
     named = (one.name for one in declared if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD))
     return {toml.fold(name): name for name in named if name not in roles}
 
 
-def taken(function: Any, shared: Mapping[str, Any]) -> dict[str, Any]:
+def shared_settings(function: Any, shared: Mapping[str, Any]) -> dict[str, Any]:
     """Of the settings for every algorithm, an outside optimiser gets those that it names."""
     names = _setting_names(function)
     return {names[name]: value for name, value in shared.items() if name in names}
 
 
-def spelt(function: Any, written: Mapping[str, Any]) -> dict[str, Any]:
+def own_settings(function: Any, written: Mapping[str, Any]) -> dict[str, Any]:
     """The settings of its own table, under the names that the function has for them."""
     names, declared = _setting_names(function), _parameters(function)
     return {

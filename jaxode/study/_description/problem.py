@@ -145,6 +145,7 @@ class _Entry:
     label: str
     source: Any
     keys: dict[str, Any]
+    is_single: bool  # named by itself, and not as one of a suite or range
 
     def answers_to(self, names: set[str]) -> bool:
         return self.label in names or (isinstance(self.source, str) and self.source in names)
@@ -218,7 +219,7 @@ def _entries(item: Any, folder: Path) -> list[_Entry]:
         if len(named) > 1:
             raise StudyError(f"A label names one function, but {source!r} stands for {len(named)}.")
         named = [(toml.label(keys.pop("label"), "A function's label"), named[0][1])]
-    return [_Entry(label, source, keys) for label, source in named]
+    return [_Entry(label, source, keys, len(named) == 1) for label, source in named]
 
 
 def _selected(name: Any, entries: list[_Entry], where: str) -> set[str]:
@@ -299,7 +300,10 @@ def _expand(
     marks = [toml.size(mark, "checkpoints") for mark in toml.as_list(keys.get("checkpoints", []))]
     if len(marks) > _MAX_CHECKPOINTS:
         raise StudyError(f"there are {len(marks)} checkpoints, and the limit is {_MAX_CHECKPOINTS}.")
-    for dim, instance in itertools.product(_dims(template, keys, protocol), instances if is_bbob else [None]):
+    dims = _dims(template, keys, protocol)
+    if protocol and not entry.is_single:
+        dims = [dim for dim in dims if (entry.source, dim) not in protocol.left_out]
+    for dim, instance in itertools.product(dims, instances if is_bbob else [None]):
         max_evals = protocol.budget(dim) if protocol and "max_evals" not in keys else budget.at(dim)
         checkpoints = sorted({max(1, mark.at(dim)) for mark in marks}) or None
         yield replace(template, dim=dim, instance=instance, max_evals=max_evals, checkpoints=checkpoints)
@@ -333,7 +337,7 @@ def _dims(problem: ProblemSpec, keys: dict[str, Any], protocol: Protocol | None)
     if not sizes or (default is None and any(size.power for size in sizes)):
         raise StudyError("give its dimension, such as dims = [10].")
     dims = list(dict.fromkeys(size.at(default or 0) for size in sizes))
-    if protocol:  # CEC 2020 goes without F7 at D = 5
+    if protocol:  # CEC 2020's F7 is not defined at D = 5
         dims = [dim for dim in dims if dim in available or dim not in protocol.dims]
     for dim in dims:
         if dim not in available:

@@ -1,30 +1,68 @@
-"""The rules of the CEC competitions, which a study selects with `protocol = "cec2017"`."""
+"""The rules of the CEC competitions, and checks of where a cell departs from them."""
 
-from collections.abc import Mapping
+import itertools
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-from jaxode.study._errors import StudyError
+from jaxode import functions
+from jaxode.study._errors import StudyError, abridge
+
+if TYPE_CHECKING:
+    from jaxode.study._storage.store import Record
 
 ERROR_FLOOR = 1e-8
+SOLVED = 1.001 * ERROR_FLOOR  # a function's bias rounds the target
+USUAL_FILE = "{algorithm}_{number}_{dim}.txt"
+_MAT_FILE = "{algorithm}_F{number}_Min_EV.mat"
 _PERCENTS = (1, 2, 3, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 100)
 _EVALS_PER_DIM = 10_000
 _EVEN_RECORDS = 1000
 
 Spacing = Literal["shares", "geometric", "even"]
+Score = Literal["mean errors", "best errors", "time to solve", "U-score", "speed and accuracy"]
+_ALTERATIONS = {
+    "shift": "the optimum is moved",
+    "rotate": "the axes are rotated",
+    "bounds": "the box is another",
+    "f_opt": "the study gives its own minimum",
+    "x0": "the search starts from a given point",
+    "integrality": "coordinates are held to whole numbers",
+}
+
+
+class Recipe(NamedTuple):
+    """How time complexity is measured. T1 and T2 are means over `functions`, and T2 also over `runs`."""
+
+    functions: tuple[str, ...]
+    evaluations: int = 200_000
+    runs: int = 5
+    loops: int | None = 1_000_000  # the rounds of T0; None if there is no T0
 
 
 @dataclass(frozen=True)
 class Protocol:
-    """Without `budgets`, a run has 10,000 D evaluations."""
+    """All rules of one competition: what is run, recorded, submitted, scored and timed."""
 
     name: str
     suite: str
     dims: tuple[int, ...]
     trials: int
-    spacing: Spacing
-    budgets: tuple[int, ...] = ()
+    spacing: Spacing  # of the evaluations at which the best error is recorded
+    score: Score | None
+    timing: Recipe
+    budgets: tuple[int, ...] = ()  # for each dimension; by default 10,000 D
     stops_at_floor: bool = True
+    left_out: tuple[tuple[str, int], ...] = ()  # functions that it goes without in some dimension
+    file_name: str = USUAL_FILE
+    mat_name: str | None = None  # of the MATLAB files, if its rules ask for those
+    renumbers: bool = False  # its files close the gap that CEC 2017's withdrawn F2 left
+    has_feterm: bool = False  # its files end in a row with the evaluation that solved each run
+
+    def problems(self) -> set[tuple[str, int]]:
+        return set(itertools.product(functions.ids(self.suite), self.dims)) - set(self.left_out)
 
     def budget(self, dim: int) -> int:
         return self.budgets[self.dims.index(dim)] if self.budgets else _EVALS_PER_DIM * dim
@@ -35,17 +73,42 @@ class Protocol:
         return keys | ({"target_error": ERROR_FLOOR} if self.stops_at_floor else {})
 
 
-_CEC2024 = Protocol("cec2024", "cec2017", (30,), 25, "even", stops_at_floor=False)
+_CEC2017 = Protocol(
+    "cec2017", "cec2017", (10, 30, 50, 100), 51, "shares", "mean errors", Recipe(("cec2017/f18",))
+)
+_CEC2024 = Protocol(
+    *("cec2024", "cec2017", (30,), 25, "even", "U-score"),
+    timing=Recipe(functions.ids("cec2017"), evaluations=10_000, runs=1, loops=None),
+    stops_at_floor=False,
+    file_name=_MAT_FILE,
+    mat_name=_MAT_FILE,
+    renumbers=True,
+)
 PROTOCOLS = {
     protocol.name: protocol
     for protocol in (
-        Protocol("cec2014", "cec2014", (10, 30, 50, 100), 51, "shares"),
-        Protocol("cec2017", "cec2017", (10, 30, 50, 100), 51, "shares"),
-        Protocol("cec2020", "cec2020", (5, 10, 15, 20), 30, "geometric", (50_000, 10**6, 3 * 10**6, 10**7)),
-        Protocol("cec2022", "cec2022", (10, 20), 30, "geometric", (200_000, 10**6)),
+        replace(_CEC2017, name="cec2014", suite="cec2014", score=None, timing=Recipe(("cec2014/f18",))),
+        _CEC2017,
+        Protocol(
+            *("cec2020", "cec2020", (5, 10, 15, 20), 30, "geometric", "best errors", Recipe(("cec2020/f1",))),
+            budgets=(50_000, 10**6, 3 * 10**6, 10**7),
+            left_out=(("cec2020/f6", 5), ("cec2020/f7", 5)),
+        ),
+        Protocol(
+            *("cec2022", "cec2022", (10, 20), 30, "geometric", "time to solve"),
+            timing=Recipe(("cec2022/f1",), loops=200_000),
+            budgets=(200_000, 10**6),
+            has_feterm=True,
+        ),
         _CEC2024,
-        replace(_CEC2024, name="cec2025"),
-        replace(_CEC2024, name="cec2026"),
+        replace(_CEC2024, name="cec2025", file_name="{algorithm}_D{dim}_F{number}.txt"),
+        replace(
+            _CEC2024,
+            name="cec2026",
+            score="speed and accuracy",
+            file_name="{algorithm}_CEC26_SOP_F{number}.txt",
+            mat_name=None,
+        ),
     )
 }
 
@@ -80,3 +143,73 @@ def initial_count(population_size: int, max_evals: int) -> int:
 def _fifth_root(number: int) -> int:
     nearest = round(number**0.2)
     return nearest - (nearest**5 > number)
+
+
+def suite_and_number(record: "Record") -> tuple[str, int] | None:
+    """None for a user's own objective."""
+    match = re.fullmatch(r"(\w+)/f(\d+)", str(record["settings"]["function"]))
+    return (match[1], int(match[2])) if match else None
+
+
+def alterations(record: "Record") -> list[str]:
+    """What makes the cell's problem another than the one that its suite poses."""
+    settings = record["settings"]
+    return [words for name, words in _ALTERATIONS.items() if _is_set(settings, name)]
+
+
+def false_zeros(record: "Record", dtype: str | None) -> list[str]:
+    """What can show an error as 0 that a competition would count."""
+    floor = record["error_floor"] or 0
+    reasons = [f"errors up to {floor:g} count as 0"] if floor > ERROR_FLOOR else []
+    return reasons + (["float32 cannot resolve errors of 1e-8"] if dtype == "float32" else [])
+
+
+def is_polished(record: "Record") -> bool:
+    return _is_set(record["settings"], "polish")
+
+
+def _is_set(settings: Mapping[str, Any], name: str) -> bool:
+    value = settings.get(name)
+    return bool(value) if name in ("shift", "rotate", "polish") else value is not None
+
+
+def other_sizes(record: "Record", protocol: Protocol) -> list[str]:
+    """How the cell's runs differ from the protocol's in number, length and stopping rule."""
+    settings, dim = record["settings"], record["dim"]
+    reasons = [] if dim in protocol.dims else [f"it has no D={dim}"]
+    if settings["trials"] != protocol.trials:
+        reasons.append(f"it has {protocol.trials} runs, not {settings['trials']}")
+    if settings["max_evals"] != protocol.budget(dim):
+        reasons.append(f"its budget at D={dim} is {protocol.budget(dim):,}, not {settings['max_evals']:,}")
+    stop = settings.get("target_error")
+    if "target" in settings or stop != (ERROR_FLOOR if protocol.stops_at_floor else None):
+        reasons.append(
+            "its runs stop at an error of 1e-8" if protocol.stops_at_floor else "its runs never stop early"
+        )
+    return reasons
+
+
+def protocol_notes(records: list["Record"], protocol: Protocol) -> list[str]:
+    """The sentences that keep a study's results from being taken for the competition's, if they are not."""
+    sizes = dict.fromkeys(reason for record in records for reason in other_sizes(record, protocol))
+    notes = [f"The study departs from the {protocol.name} protocol: {'; '.join(sizes)}."] if sizes else []
+    unofficial = grouped(
+        (reason, record["function"])
+        for record in records
+        for reason in (
+            *alterations(record),
+            *false_zeros(record, record["settings"].get("dtype")),
+            *(["the polish adds evaluations beyond the budget"] if is_polished(record) else []),
+        )
+    )
+    if unofficial:
+        notes.append(f"These results are not official under the {protocol.name} protocol: {unofficial}.")
+    return notes
+
+
+def grouped(findings: Iterable[tuple[str, str]]) -> str:
+    """Pairs of a reason and a function, as "reason (function, function); reason (function)"."""
+    functions: dict[str, dict[str, None]] = defaultdict(dict)
+    for reason, function in findings:
+        functions[reason][function] = None
+    return "; ".join(f"{reason} ({abridge(names, 3)})" for reason, names in functions.items())

@@ -14,13 +14,12 @@ from jaxode.study._core import Traced, check_run, quantity_names, resolve_dtype,
 from jaxode.study._description import toml
 from jaxode.study._description.baselines import Column, pair_baselines
 from jaxode.study._description.cell import Cell
-from jaxode.study._description.departures import protocol_notes
 from jaxode.study._description.entrants import parse_entrants
 from jaxode.study._description.fingerprint import describe
 from jaxode.study._description.identity import algorithm_identity, cell_settings, has_code, problem_identity
 from jaxode.study._description.outside import Outside
 from jaxode.study._description.problem import PROBLEM_KEYS, ProblemSpec, function_ids, parse_problems
-from jaxode.study._description.protocols import parse_protocol
+from jaxode.study._description.protocols import parse_protocol, protocol_notes
 from jaxode.study._description.published import with_published
 from jaxode.study._description.rules import Rules
 from jaxode.study._description.shipped import locate

@@ -1,7 +1,7 @@
 """Reads a study's TOML, and checks its keys and values with messages that say where the fault is."""
 
+import contextlib
 import math
-import numbers
 import re
 import tomllib
 from collections.abc import Collection, Mapping
@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxode._util import checks
 from jaxode.study._errors import StudyError, suggest
 from jaxode.study._text import fold
 
@@ -113,21 +114,15 @@ def number(value: Any, where: str, minimum: float = -math.inf, maximum: float = 
 
 def integer(value: Any, where: str, minimum: int = 1, maximum: int = _MAX_SIZE) -> int:
     """A whole number, however it is spelt: 1000000, 1e6 or "1e6"."""
-    exact = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    if exact or re.fullmatch(r"\d{1,20}", str(value)):
-        result = int(value)
-    else:
-        try:
-            approximate = number(value, where)
-        except StudyError:
-            approximate = math.nan
-        if not approximate.is_integer() or re.fullmatch(r"\d{1,3}\.000", str(value)):
-            raise StudyError(f"{where} must be a whole number, not {value!r}.")
-        result = int(approximate)
-    if not minimum <= result <= maximum:
-        allowed = f"at least {minimum:,}" if result < minimum else f"at most {maximum:,}"
-        raise StudyError(f"{where} must be {allowed}, not {value!r}.")
-    return result
+    if isinstance(value, str) and not re.fullmatch(r"\d{1,3}\.000", value):  # that may well mean thousands
+        with contextlib.suppress(ValueError):
+            value = int(value) if value.isdigit() else float(value)
+    try:
+        return checks.whole_number(where, value, minimum, maximum)
+    except (TypeError, ValueError) as error:
+        raise StudyError(str(error)) from None
+    except OverflowError:
+        raise StudyError(f"{where} must be at most {maximum:,}.") from None
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,7 @@ class Backend(NamedTuple):
 
 
 def default_jobs(bytes_per_cell: int) -> int:
-    """A cell computes on every core but compiles on one, so several overlap, as memory allows."""
+    """One cell for each core, as memory allows: a cell computes on all cores, but compiles on one."""
     fitting = psutil.virtual_memory().available // (2 * max(bytes_per_cell, 1))
     return max(1, min(core_count(), _MAX_LOCAL_JOBS, fitting))
 
@@ -81,7 +81,7 @@ def dask_cluster(scheduler: Any, use_cache: bool) -> Iterator[Backend]:
 
 
 def _capacity(client: Any) -> int:
-    """More than the cluster can take, so that no worker idles and an adaptive cluster grows."""
+    """How many tasks to submit: more than the cluster has threads, so that an adaptive one grows."""
     if client.status == "running":
         with contextlib.suppress(OSError, RuntimeError, CancelledError):
             return 2 * sum(client.nthreads().values()) + 2

@@ -20,7 +20,7 @@ _POINTS = 4
 
 
 def carry_over(study: Study, source: Store, store: Store) -> set[str]:
-    """Stores under their present names the cells that `source` holds under old ones; returns those."""
+    """Copies the cells that `source` holds under old names into `store`, and returns the old names."""
     superseded = set()
     for cell in study._cells:
         if not has_code(cell) or store.has(cell.record):

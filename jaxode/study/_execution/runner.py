@@ -71,6 +71,9 @@ def run(
     Returns:
         The results of the chosen cells. A cell that fails does not stop the others: it is listed in
         `Results.failures`, with a warning.
+
+    Two runs may use one folder at once. They may compute a cell twice, but cannot corrupt it. If the cells
+    come from different versions of jaxode or JAX, a warning says so and the report lists the versions.
     """
     study = as_study(study)
     chosen = select(study, functions, algorithms, dims, shard)
@@ -79,7 +82,7 @@ def run(
     memory = max(cell.memory for cell in study._cells)
     jobs = default_jobs(memory) if jobs is None else toml.integer(jobs, "jobs", maximum=256)
     scratch = tempfile.TemporaryDirectory(prefix="jaxode-") if out is None else None
-    store = Store(scratch.name if scratch else out or ".")
+    store = Store(scratch.name if scratch else out or ".", study._cells)
     manifest = study._manifest(store.folder)
     store.adopt(manifest, carry_over(study, store, store))
     store.remove_abandoned_files()
@@ -104,7 +107,7 @@ def run(
     if results is None or len(chosen) < len(study):
         results = Results(from_store(store, manifest, [cell.record for cell in chosen]))
     results.computed = computed
-    results._scratch, results._study = scratch, study
+    results._scratch = scratch
     return results
 
 

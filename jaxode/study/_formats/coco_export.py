@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxode.study._analysis.dataset import Sample
-from jaxode.study._description import departures
+from jaxode.study._description import protocols
 from jaxode.study._errors import StudyError, warn
 from jaxode.study._formats.export_key import write_key
 from jaxode.study._storage.files import write_file
@@ -23,7 +23,7 @@ _COCO_HEADER = (
 def write_coco(samples: list[Sample], folder: Path) -> list[Path]:
     by_function: dict[tuple[str, int], list[Sample]] = defaultdict(list)
     for sample in samples:
-        member = departures.suite_and_number(sample.cells[0][1])
+        member = protocols.suite_and_number(sample.cells[0][1])
         if member and member[0] == "bbob":
             by_function[sample.algorithm, member[1]].append(sample)
     if not by_function:
@@ -34,7 +34,7 @@ def write_coco(samples: list[Sample], folder: Path) -> list[Path]:
     if unofficial := [(reason, one.row.function) for one in kept for reason in _why_unofficial(one)]:
         warn(
             "Some bbob functions were transformed or run under other rules: "
-            f"{departures.grouped(unofficial)}. Do not set them beside COCO's archive."
+            f"{protocols.grouped(unofficial)}. Do not set them beside COCO's archive."
         )
     names = file_names(list(dict.fromkeys(algorithm for algorithm, _ in by_function)))
     written = []
@@ -50,8 +50,8 @@ def write_coco(samples: list[Sample], folder: Path) -> list[Path]:
 def _why_unofficial(sample: Sample) -> list[str]:
     record, outcome = next(sample.outcomes("nfev"))
     # The error floor is not applied to COCO's files.
-    inexact = departures.false_zeros({**record, "error_floor": None}, outcome.facts["environment"]["dtype"])
-    return departures.alterations(record) + inexact
+    inexact = protocols.false_zeros({**record, "error_floor": None}, outcome.facts["environment"]["dtype"])
+    return protocols.alterations(record) + inexact
 
 
 def _write_coco_function(samples: list[Sample], number: int, folder: Path) -> list[Path]:

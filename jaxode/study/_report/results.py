@@ -16,7 +16,6 @@ from jaxode.study._analysis.dataset import Dataset, Sample, from_store
 from jaxode.study._analysis.search_history import SearchHistory, search_histories
 from jaxode.study._description import toml
 from jaxode.study._description.protocols import PROTOCOLS
-from jaxode.study._description.study import Study
 from jaxode.study._errors import StudyError, abridge, find_name, warn
 from jaxode.study._report import prose, tables, writing
 from jaxode.study._report.canvas import Look, StylePart
@@ -41,7 +40,6 @@ class Results:
         self._data = data
         self._analysis = Analysis(data)
         self._scratch: Any = None  # keeps a temporary folder alive
-        self._study: Study | None = None  # what ran, if these results come straight from a run
         self.title = data.title
         self.folder = data.folder
         self.computed = 0
@@ -219,7 +217,7 @@ class Results:
 
     @cached_property
     def _searches(self) -> list[SearchHistory]:
-        return search_histories(self._data, self._study)
+        return search_histories(self._data)
 
     def _checked(self, measure: str) -> str:
         measure = toml.choice(measure, "measure", MEASURES)

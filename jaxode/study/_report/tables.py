@@ -12,6 +12,7 @@ from jaxode.study._analysis.complexity import Complexity
 from jaxode.study._analysis.dataset import Dataset, Row, Sample
 from jaxode.study._analysis.frames import posthoc_frame, run_times_frame
 from jaxode.study._analysis.scores import SCORED, official_scores
+from jaxode.study._description.protocols import PROTOCOLS
 from jaxode.study._errors import abridge, plural
 from jaxode.study._report.markup import Entry, Heading, Table
 
@@ -44,13 +45,12 @@ _DUELS = (
     "A run earns 1 for each rival run that it beats. Runs that reach {} come first, by their evaluations."
 )
 _SCORE_RULES = {
-    "cec2017": _SHARES.format("the mean errors"),
-    "cec2020": _SHARES.format("the best errors, each over the largest on its problem"),
-    "cec2022": _DUELS.format("an error of 1e-8"),
-    "cec2024": _DUELS.format("the mean final error of all runs"),
-    "cec2025": _DUELS.format("the mean final error of all runs"),
-    "cec2026": "Every pair of runs plays for two points: one for the lower final error, and one for being "
-    "the first to reach the higher of the two.",
+    "mean errors": _SHARES.format("the mean errors"),
+    "best errors": _SHARES.format("the best errors, each over the largest on its problem"),
+    "time to solve": _DUELS.format("an error of 1e-8"),
+    "U-score": _DUELS.format("the mean final error of all runs"),
+    "speed and accuracy": "Every pair of runs plays for two points: one for the lower final error, and "
+    "one for being the first to reach the higher of the two.",
 }
 
 
@@ -534,8 +534,9 @@ def score_table(analysis: Analysis) -> Table | None:
         for at in (scores.places.argsort(kind="stable") if scores.figures else ())
     ]
     titles = ["Place", *(name.replace("_", " ").capitalize() for name in scores.figures)]
-    rule = [_SCORE_RULES[protocol], "Ties are shared, and the highest score wins."] if rows else []
-    kind = "U-score" if protocol in ("cec2024", "cec2025") else "score"
+    score = PROTOCOLS[protocol].score or ""
+    rule = [_SCORE_RULES[score], "Ties are shared, and the highest score wins."] if rows else []
+    kind = score if score == "U-score" else "score"
     headings = [Heading("Algorithm", left=True), *map(Heading, titles)]
     return Table("score", f"CEC {protocol[3:]} {kind}", headings, rows, note=" ".join(rule + scores.caveats))
 

@@ -16,7 +16,7 @@ from collections.abc import Collection, Iterator, Sequence
 from functools import cache
 from pathlib import Path
 from types import UnionType
-from typing import Any, NamedTuple, NotRequired, TypedDict, get_origin, get_type_hints
+from typing import TYPE_CHECKING, Any, NamedTuple, NotRequired, TypedDict, get_origin, get_type_hints
 
 import numpy as np
 from filelock import FileLock
@@ -28,6 +28,9 @@ from jaxode.study._description.rules import Rules
 from jaxode.study._errors import StudyError, abridge, plural, warn
 from jaxode.study._storage.files import atomic_file, write_file, writing_to
 from jaxode.study._text import slug
+
+if TYPE_CHECKING:
+    from jaxode.study._description.cell import Cell
 
 FORMAT_VERSION = 1
 TRIAL_FIELDS = ("value", "error", "nfev", "success", "nit", "status", "jumps", "jump_survivors")
@@ -92,8 +95,10 @@ def cell_file(function: str, dim: int, algorithm: str, settings: dict[str, Any])
 
 
 class Store:
-    def __init__(self, folder: Folder) -> None:
-        self.folder = Path(folder)
+    """A result folder. `cells` are those of its study, if that ran in this process."""
+
+    def __init__(self, folder: Folder, cells: Sequence["Cell"] = ()) -> None:
+        self.folder, self.cells = Path(folder), cells
         self.manifest_path = self.folder / "study.json"
         self.trials_path = self.folder / "trials.csv"
         self.report_path = self.folder / "report.html"
@@ -300,7 +305,7 @@ def _check_manifest(stored: Any) -> None:
 
 
 def _has_locks(folder: Path) -> bool:
-    """NFS without its lock daemon has none, nor has Lustre without its flock option."""
+    """Whether the file system has locks. NFS and Lustre can be set up without them."""
     if sys.platform == "win32":
         return True
     import fcntl

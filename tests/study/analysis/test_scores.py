@@ -44,6 +44,15 @@ def test_2017():
     assert found.place.tolist() == [2, 1, 3]
 
 
+def test_complete_entries_of_2020_have_38_problems():
+    problems = [(n, dim) for n in range(1, 11) for dim in (5, 10, 15, 20) if (n, dim) not in ((6, 5), (7, 5))]
+    rows = dict.fromkeys(problems, ((1, 2), (3, 4)))
+    assert "of the competition's" not in str(compare(trials(rows), suite="cec2020"))
+    del rows[6, 10]
+    text = " ".join(str(compare(trials(rows), suite="cec2020")).split())
+    assert "37 of the competition's 38 problems" in text
+
+
 def test_2020():
     rows = {(1, 5): [(0, 0), (0, 0)], (2, 20): [(1, 9), (4, 4)], (3, 10): [(2, 2), (8, 8)]}
     # SE = 0.4 (1/4, 1) + 0.2 (1/4, 1) by the best run. SR = 0.1 (1.5, 1.5) + 0.4 (2, 1) + 0.2 (1, 2).

@@ -1,14 +1,16 @@
 """The audit: GODE is pulled toward the origin, and DE is not."""
 
+import json
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+import jaxode
 from jaxode import study
 from jaxode.study._audit.evidence import Ratio, _gain_verdict, bias
-from study.support import SMALL
+from study.support import SMALL, write
 
 SPHERE = {"functions": "sphere", "dims": 20, "trials": 8, "target_error": 1e-8, "algorithms": ["de", "gode"]}
 
@@ -68,6 +70,34 @@ def test_finished_cells_are_reused_and_kept(finished, monkeypatch):
     with pytest.raises(study.StudyError, match="folder of its own"):
         study.audit(SMALL, "out")
     assert Path("out/trials.csv").read_bytes() == (finished.folder / "trials.csv").read_bytes()
+
+
+def test_a_result_folder_is_audited_as_by_the_command():
+    text = (
+        'functions = "sphere"\ndims = 3\ntrials = 6\nmax_evals = 1500\n[algorithms.DE]\npopulation_size = 20'
+    )
+    ran = study.run(write("s.toml", text), "out", report=False)
+    audited = study.audit("out", time_limit=0)
+    assert audited.results.folder == Path("out/audit")
+    assert audited.results.trials.value.tolist() == ran.trials.value.tolist()
+    assert study.audit(Path("out"), "quick", trials=2, time_limit=0).results.trials.empty
+
+
+@pytest.mark.parametrize("form", ["factory", "object", "subclass"])
+def test_the_control_has_random_points_however_the_algorithm_was_made(form):
+    def make(rate=0.2):
+        return jaxode.ODE(population_size=10, jump_rate=rate)
+
+    class Fixed(jaxode.ODE):
+        pass
+
+    kind = {"factory": {"kind": make, "rate": 0.4}, "object": make(0.4), "subclass": Fixed(jump_rate=0.4)}[
+        form
+    ]
+    study.audit(SPHERE | {"algorithms": {"Own": kind}}, "out", time_limit=0)
+    cells = json.loads(Path("out/study.json").read_text())["cells"]
+    [control] = [cell["settings"] for cell in cells if cell["algorithm"] == "Own [random points]"]
+    assert (control["opposition"], control["jump_rate"]) == ("random", 0.4)
 
 
 def test_an_unknown_optimum_cannot_be_audited():

@@ -23,7 +23,7 @@ def described(protocol, **keys):
     [
         ("cec2014", 120, 51, TEN_THOUSAND_D, 1e-8),
         ("cec2017", 116, 51, TEN_THOUSAND_D, 1e-8),
-        ("cec2020", 39, 30, {5: 50_000, 10: 1_000_000, 15: 3_000_000, 20: 10_000_000}, 1e-8),
+        ("cec2020", 38, 30, {5: 50_000, 10: 1_000_000, 15: 3_000_000, 20: 10_000_000}, 1e-8),
         ("cec2022", 24, 30, {10: 200_000, 20: 1_000_000}, 1e-8),
         *((f"cec{year}", 29, 25, {30: 300_000}, None) for year in (2024, 2025, 2026)),
     ],
@@ -61,6 +61,14 @@ def test_a_cells_history_has_the_records(protocol, dim, first, count):
 def test_geometric_records_are_rounded_down_exactly(dim, budget):
     exact = [int(budget * Decimal(dim) ** (Decimal(k) / 5) / dim**3) for k in range(16)]
     assert record_counts("geometric", dim, budget) == exact
+
+
+def test_cec2020_leaves_out_f6_at_d5_unless_it_is_named_alone():
+    def numbers(**keys):
+        return [int(cell.problem.label[9:]) for cell in described("cec2020", dims=5, **keys)._cells]
+
+    assert numbers() == [1, 2, 3, 4, 5, 8, 9, 10]
+    assert numbers(functions="cec2020/f6") == [6]
 
 
 def test_cells_are_shared_with_a_plain_study_only_if_their_records_are_the_same():

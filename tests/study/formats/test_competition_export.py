@@ -3,6 +3,7 @@
 import warnings
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.io import loadmat
@@ -35,6 +36,12 @@ def replay(results, function, counts, **arguments):
     return result.history.best.T - f.f_opt
 
 
+def first_hits(results, function, **arguments):
+    """From a record at every single evaluation."""
+    counts = [*range(1, results.trials.nfev[results.trials.function == function].max() + 1)]
+    return ((replay(results, function, counts, **arguments) <= 1e-8).argmax(axis=0) + 1).tolist()
+
+
 def test_cec2022_has_sixteen_records_and_the_evaluations_used():
     keys = {"protocol": "cec2022", "functions": ["cec2022/f1", "cec2022/f4"], "dims": 10, "trials": 2}
     results = run(keys | {"algorithms": "de", "settings": {"population_size": 20, "scale_factor": 0.7}})
@@ -64,9 +71,27 @@ def test_cec2022_has_sixteen_records_and_the_evaluations_used():
         unsolved[:16], replay(results, "cec2022/f4", counts, scale_factor=0.7), rtol=1e-9
     )
     assert unsolved[16].tolist() == [200_000] * 2
-    assert solved[16].tolist() == results.trials.nfev[:2].tolist()
+    assert solved[16].tolist() == first_hits(results, "cec2022/f1", scale_factor=0.7)
+    assert solved[16].tolist() != results.trials.nfev[:2].tolist()
     assert ((solved[:16] == 1e-8) == (np.array(counts)[:, None] >= solved[16])).all()
     assert solved[15].tolist() == [1e-8] * 2
+
+
+def test_feterm_of_an_outside_optimiser_and_of_runs_that_cannot_be_repeated():
+    optimum = jaxode.functions.get("cec2022/f1", 10).x_opt
+
+    def lucky(objective, bounds, budget, seed):
+        objective(np.zeros((50, 10)))
+        objective(np.array([optimum + 1, optimum + 1, optimum, optimum, optimum + 1]))
+
+    def start(*_):
+        return jnp.array([optimum + 1] * 6 + [optimum] * 14)
+
+    keys = SHORT | {"protocol": "cec2022", "functions": "cec2022/f1"}
+    results = run(keys | {"algorithms": {"Lucky": lucky, "Own": {"kind": "de", "initializer": start}}})
+    assert [np.loadtxt(file)[16].tolist() for file in study.export(results, "cec")] == [[53, 53], [7, 7]]
+    with pytest.warns(study.StudyWarning, match="Own cannot be repeated.*rounded up"):
+        assert np.loadtxt(study.export("results", "cec")[1])[16].tolist() == [10, 10]  # the next record
 
 
 def test_cec2020_has_sixteen_records():
@@ -89,6 +114,13 @@ def test_the_later_competitions_close_the_gap_of_f2_and_record_a_thousand_times(
         results = run(keys | {"protocol": protocol})
         assert (results.computed, study.export(results, "cec", "out")) == (0, [Path("out", protocol, name)])
         assert np.loadtxt(Path("out", protocol, name)).tolist() == matrix.tolist()
+    with pytest.raises(study.StudyError, match="Only the protocols cec2024, cec2025"):
+        study.export(results, "cec-mat")
+    results = run(keys | {"protocol": "cec2025"})
+    with pytest.warns(study.StudyWarning, match="PaperID_FJ_Min_EV.mat.*cec-mat"):
+        study.export(results, "cec")
+    assert study.export(results, "cec-mat", "out") == [Path("out/cec2025/DE_F2_Min_EV.mat")]
+    assert loadmat("out/cec2025/DE_F2_Min_EV.mat")["Min_EV"].tolist() == matrix.tolist()
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,7 @@ _IDLE: "weakref.WeakKeyDictionary[threading.Event, list[_Worker]]" = weakref.Wea
 
 
 def compute_outside(cell: Cell, stop: threading.Event | None, progress_file: Path | None) -> StoredCell:
-    """`stop` is set when a local run ends, and its workers end with it. Dask has processes of its own."""
+    """Runs the cell, in a worker process if that pays. Workers end when `stop` is set; Dask passes none."""
     is_long = cell.problem.trials * cell.problem.max_evals >= _LEAST_EVALUATIONS
     is_worth_it = is_long or isinstance(cell.entrant.kind, Reference)
     outcome = None
@@ -36,7 +36,7 @@ def compute_outside(cell: Cell, stop: threading.Event | None, progress_file: Pat
 
 
 def _in_a_worker(cell: Cell, stop: threading.Event, progress_file: Path | None) -> StoredCell | None:
-    """None if the cell's code cannot be brought to another process as it is here."""
+    """The cell's outcome from a worker process, or None if its code cannot reach one unchanged."""
     try:
         job = cloudpickle.dumps((cell, progress_file, code_stamp(cell), inherited_settings(), disk.wanted()))
     except Exception:  # an object can refuse in any way to be pickled

@@ -41,6 +41,11 @@ class TrialOver(BaseException):
 class CountingObjective:
     """Call it with a point of shape (D,) for a float, or with points of shape (N, D) for N values.
 
+    A point that holds NaN counts as an evaluation, and its value is infinity. A value of NaN is returned as
+    infinity too. A noisy function has fresh noise for every evaluation, which the study's seed decides.
+    If the optimiser catches the exception that ends the trial, nothing more is evaluated or counted, and
+    a loop that keeps catching it is broken off.
+
     Attributes:
         bounded: False if the search may leave the bounds.
         start_bounds: Where the other algorithms draw their first population, of shape (D, 2).
@@ -69,6 +74,7 @@ class CountingObjective:
         self.evaluations = self.batches = self.clipped = self.undefined = 0
         self.best_value, self.best_point = np.inf, np.full(len(self._low), np.nan, self._low.dtype)
         self.history = np.full(len(marks), np.inf)
+        self.target_evals: int | None = None  # the evaluation that first reached the target
         self.failure: Exception | None = None
         self.is_over = False
 
@@ -138,9 +144,11 @@ class CountingObjective:
         return seen
 
     def _record(self, points: np.ndarray, values: np.ndarray) -> None:
-        """Every mark ahead holds the best so far, so only an improvement has work to do."""
+        """Updates the best point. The history's later counts always hold the best value so far."""
         best = values.argmin()
         if values[best] < self.best_value:
+            if values[best] <= self._target:
+                self.target_evals = self.evaluations + int(np.argmax(values <= self._target)) + 1
             ahead = np.searchsorted(self._marks, self.evaluations, side="right")
             last_within = np.minimum(self._marks[ahead:] - self.evaluations, len(values)) - 1
             self.history[ahead:] = np.minimum(np.minimum.accumulate(values), self.best_value)[last_within]
@@ -155,7 +163,7 @@ class CountingObjective:
 
 
 def _raise_again_in_the_handler() -> None:
-    """A loop that catches everything would never end. A tracing hook can raise at its `except` line."""
+    """Breaks an optimiser's loop that catches everything, by raising from a tracing hook in its handler."""
 
     def on_event(frame: FrameType, event: str, argument: Any) -> Any:
         if event == "line":
@@ -200,7 +208,7 @@ def _stacked(trials: list[dict[str, Any]]) -> dict[str, np.ndarray]:
 
 
 def _saved_trials(progress_file: Path | None) -> list[dict[str, Any]]:
-    """The file's name holds the cell's identity. One that is damaged is as good as none."""
+    """The trials in the cell's checkpoint; none if that is absent or damaged."""
     if progress_file is not None:
         with contextlib.suppress(OSError, ValueError, KeyError):
             arrays = npz.read(progress_file, _KIND, _FORMAT_VERSION)[1]
@@ -246,6 +254,7 @@ def _trial(
         "value": objective.best_value,
         "x": objective.best_point,
         "nfev": objective.evaluations,
+        "target_evals": objective.target_evals or objective.evaluations,
         "nit": objective.batches,
         "success": objective.has_reached_target if has_target else np.isfinite(objective.best_value),
         "status": np.int32(Status.TARGET if objective.has_reached_target else status),
