@@ -95,7 +95,8 @@ def _loop_seconds(loops: int) -> float:
 def _function_seconds(id: str, dim: int, recipe: Recipe) -> float:
     """Compiled as within a trial: plain `jit` is slower, which would make T2 - T1 too small."""
     function = functions.get(id, dim)
-    points = np.random.default_rng(0).uniform(*function.bounds.T, (_DISTINCT_BATCHES, _BATCH, dim))
+    low, high = function.bounds.T
+    points = np.random.default_rng(0).uniform(low, high, (_DISTINCT_BATCHES, _BATCH, dim))
     args = jax.tree.map(jnp.asarray, (points, function.data, recipe.evaluations // _BATCH))
 
     def evaluate(batches: jax.Array, data: Any, count: jax.Array) -> jax.Array:

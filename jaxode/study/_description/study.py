@@ -190,8 +190,8 @@ def study_of_folder(folder: Folder, **options: Any) -> Study:
     file = Path(folder, manifest["study_file"]).resolve() if manifest["study_file"] else None
     if file is None or not file.is_file():
         raise StudyError(
-            f"The study file of {folder} is not at hand ({file or 'it had none'}). Use the study itself, "
-            "or run it again from a file."
+            f"The study file of {folder} is not at hand ({file or 'it had none'}). Run the study again, "
+            "which reuses the finished cells: from a file, or in Python, and then use what that run returns."
         )
     given = {name: value for name, value in options.items() if value is not None}
     return Study(file, **manifest["quick"] | given)

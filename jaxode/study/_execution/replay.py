@@ -69,7 +69,7 @@ class Replayer:
             again = jaxode.minimize(
                 objective,
                 algorithm=algorithm,
-                history_evals=counts,
+                history_evals=counts.tolist(),
                 callback=lambda so_far: (so_far.trials.nfev >= nfev)[reached].all(),
                 callback_every=int(arrays["nit"][reached].max()) + 1,
                 progress=False,
