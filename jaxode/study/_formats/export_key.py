@@ -24,7 +24,7 @@ _FILE = "export.json"
 _FORMAT_VERSION = 1
 
 
-class Entry(NamedTuple):
+class ExportedFile(NamedTuple):
     sha256: str
     algorithm: str
     function: str
@@ -73,7 +73,7 @@ def write_key(folder: Path, written: Mapping[Path, Sample]) -> None:
     entries = dict(_entries(folder / _FILE))
     for path, sample in written.items():
         settings = sample.settings
-        entries[path.relative_to(folder).as_posix()] = Entry(
+        entries[path.relative_to(folder).as_posix()] = ExportedFile(
             *(_checksum(path), sample.algorithm, sample.row.function, settings["dim"], settings["max_evals"]),
             population_size=settings.get("population_size", 1),
             protocol=sample.cells[0][1].get("protocol"),
@@ -88,7 +88,7 @@ def write_key(folder: Path, written: Mapping[Path, Sample]) -> None:
     )
 
 
-def entry_of(path: Path) -> Entry | None:
+def entry_of(path: Path) -> ExportedFile | None:
     path = path.absolute()
     entry = _entries(path.parent.parent / _FILE).get(f"{path.parent.name}/{path.name}")
     is_there = path.is_file() and path.stat().st_size <= MAX_CSV_BYTES
@@ -99,7 +99,7 @@ def _checksum(path: Path) -> str:
     return hashlib.sha256(path.read_bytes()).hexdigest()
 
 
-def _entries(path: Path) -> Mapping[str, Entry]:
+def _entries(path: Path) -> Mapping[str, ExportedFile]:
     try:
         return _parsed(path.read_bytes()) if path.stat().st_size <= MAX_CSV_BYTES else {}
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
@@ -107,8 +107,8 @@ def _entries(path: Path) -> Mapping[str, Entry]:
 
 
 @lru_cache(maxsize=1)
-def _parsed(content: bytes) -> Mapping[str, Entry]:
+def _parsed(content: bytes) -> Mapping[str, ExportedFile]:
     key = json.loads(content)
     if key["format_version"] != _FORMAT_VERSION:
         return {}
-    return {name: Entry(**entry) for name, entry in key["files"].items()}
+    return {name: ExportedFile(**entry) for name, entry in key["files"].items()}

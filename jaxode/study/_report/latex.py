@@ -57,7 +57,7 @@ def _latex_entry(entry: Entry) -> str:
     else:
         text = "--" if entry.text == "-" else latex_text(entry.text)
     dagger = r"^\dagger" * bool(entry.why)
-    return rf"{text}\rlap{{\,${{{entry.mark}}}{dagger}$}}" if entry.mark else text
+    return rf"{text}\rlap{{\,$({entry.mark}){dagger}$}}" if entry.mark else text
 
 
 def to_latex(table: Table) -> str:
@@ -127,7 +127,7 @@ def _head(table: Table) -> list[str]:
 def _float(table: Table, number: int) -> list[str]:
     """The pieces after a table's first keep its number."""
     columns = zip(table.headings, table.marked_columns(), strict=True)
-    layout = "".join("l" if one.left else r"r@{\hspace{15pt}}" if marked else "r" for one, marked in columns)
+    layout = "".join("l" if one.left else r"r@{\hspace{21pt}}" if marked else "r" for one, marked in columns)
     title, label = (table.title, "") if number == 1 else (f"{table.title} (continued)", f"-{number}")
     footnote = table.footnote() and rf"\par$^\dagger$\,{latex_text(table.footnote())}"
     return [

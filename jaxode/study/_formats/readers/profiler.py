@@ -47,7 +47,7 @@ class _Group:
 
     path: Path
     has_errors: bool
-    exported: export_key.Entry | None
+    exported: export_key.ExportedFile | None
     runs: list[_Run] = field(default_factory=list)
     texts: list[str] = field(default_factory=list)
 
