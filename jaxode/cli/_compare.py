@@ -46,6 +46,7 @@ def execute(arguments: Namespace) -> int:
     from jaxode import study
 
     options = chosen_rules(arguments) | picked(arguments, "error_floor", "encoding", "protocol")
+    options |= picked(arguments, "functions", "algorithms", "dims")
     for name in _FACTS:
         pairs = (text.rpartition("=") for text in getattr(arguments, name) or ())
         options[name] = {algorithm or None: value for algorithm, _, value in pairs}

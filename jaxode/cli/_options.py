@@ -42,6 +42,14 @@ def add_report_options(command: ArgumentParser) -> None:
     look.add_argument("--size", help="of the figures: column, page, a width such as 12cm, or 12x8cm")
     look.add_argument("--style", action="append", help="colour, grey, serif, or a Matplotlib style or file")
     look.add_argument("--font-size", metavar="POINTS", help="of the text in figures (default: 7)")
+    narrow = command.add_argument_group("a part of the results")
+    narrow.add_argument(
+        "--functions", nargs="+", action=ListAction, metavar="ID", help="only these: f1, f4-f16"
+    )
+    narrow.add_argument(
+        "--algorithms", nargs="+", action=ListAction, metavar="NAME", help="only these, in this order"
+    )
+    narrow.add_argument("--dims", nargs="+", action=ListAction, metavar="D", help="only these dimensions")
     rules = command.add_argument_group("statistics (default: what the study says)")
     rules.add_argument("--baseline", metavar="NAME", help="the algorithm that the others are tested against")
     rules.add_argument("--test", help="rank-sum, signed-rank or t-test")

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from jaxode.cli._options import add_report_options, chosen_rules
+from jaxode.cli._options import add_report_options, chosen_rules, picked
 from jaxode.cli._output import print_report
 
 SUMMARY = "write the HTML page, LaTeX, Markdown, CSV and figures of a result folder"
@@ -18,7 +18,6 @@ def add_arguments(command: ArgumentParser) -> None:
 def execute(arguments: Namespace) -> int:
     from jaxode import study
 
-    print_report(
-        study.load(arguments.folder, protocol=arguments.protocol, **chosen_rules(arguments)), arguments
-    )
+    options = chosen_rules(arguments) | picked(arguments, "protocol", "functions", "algorithms", "dims")
+    print_report(study.load(arguments.folder, **options), arguments)
     return 0

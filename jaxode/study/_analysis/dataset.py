@@ -1,7 +1,9 @@
 """Trials as the statistics see them, whether they come from a result folder or from other files."""
 
+import contextlib
+import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -11,9 +13,11 @@ import numpy as np
 
 from jaxode.study._analysis.history import History
 from jaxode.study._analysis.precision import Precision
+from jaxode.study._description import toml
 from jaxode.study._description.baselines import Column, pair_baselines
+from jaxode.study._description.problem import function_ids
 from jaxode.study._description.rules import Rules
-from jaxode.study._errors import StudyError, warn
+from jaxode.study._errors import StudyError, abridge, find_name, suggest, warn
 from jaxode.study._storage.store import TRIAL_FIELDS, Record, Store, StoredCell
 
 BELOW_MINIMUM = 1e-5  # as a share of the value: further under the minimum than this is not rounding
@@ -215,6 +219,72 @@ class Dataset:
 
     def baseline_of(self, sample: Sample) -> Sample | None:
         return self.samples.get((sample.row, self.baselines.get(sample.algorithm) or ""))
+
+    def selected(
+        self,
+        functions: str | Sequence[str] | None = None,
+        algorithms: str | Sequence[str] | None = None,
+        dims: int | Sequence[int] | None = None,
+    ) -> "Dataset":
+        """Only these functions, algorithms and dimensions. The algorithms come in the order given.
+
+        An algorithm whose baseline is left out is tested against the first one that remains.
+        """
+        if functions is None and algorithms is None and dims is None:
+            return self
+        rows, columns = set(self.rows), self.columns
+        if functions is not None:
+            rows &= {row for name in toml.as_list(functions) for row in self._rows_named(str(name))}
+        if dims is not None:
+            wanted, known = (
+                [toml.integer(dim, "dims") for dim in toml.as_list(dims)],
+                {row.dim for row in rows},
+            )
+            if absent := [dim for dim in wanted if dim not in known]:
+                there = abridge(sorted(filter(None, known)), 20) or "no dimension"
+                raise StudyError(f"There are no results at D={absent[0]}. The results have {there}.")
+            rows = {row for row in rows if row.dim in wanted}
+        if algorithms is not None:
+            labels = [name for column in columns for name in (column.label, column.family)]
+            names = [find_name(str(name), labels, "algorithm") for name in toml.as_list(algorithms)]
+            chosen = {one.label: one for name in names for one in columns if name in (one.label, one.family)}
+            columns = list(chosen.values())
+        kept = [column.label for column in columns]
+        keys = [(row, name) for row in self.rows if row in rows for name in kept]
+        if not (samples := {key: self.samples[key] for key in keys if key in self.samples}):
+            raise StudyError("There are no results of those functions, algorithms and dims together.")
+        fallback = pair_baselines(columns, None)
+        own = {name: self.baselines.get(name) for name in kept}
+        baselines = {name: own[name] if own[name] in (None, *kept) else fallback[name] for name in kept}
+        places = [""] if functions is None and dims is None else [f"{row}," for row in rows]
+        starts = tuple(f"{name} on {place}" for name in kept for place in places)
+        missing = {cell: why for cell, why in self.missing.items() if f"{cell},".startswith(starts)}
+        note = (
+            f"This is a selection: {len(kept)} of {len(self.columns)} algorithms, "
+            f"on {len(rows)} of {len(self.rows)} problems."
+        )
+        notes = [*self.notes, note] if len(samples) < len(self.samples) else self.notes
+        return replace(
+            self, samples=samples, columns=columns, baselines=baselines, missing=missing, notes=notes
+        )
+
+    def _rows_named(self, name: str) -> set[Row]:
+        """By a label, an id, a suite, a number such as "f3", or a range such as "f1-f16"."""
+        names = {name.casefold()}
+        if span := re.fullmatch(r"f?(\d{1,3})(?:-f?(\d{1,3}))?", name.casefold()):
+            numbers = range(int(span[1]), int(span[2] or span[1]) + 1)
+            names |= {f"{letter}{number}" for number in numbers for letter in ("f", "")}
+        with contextlib.suppress(StudyError):  # it may be a label
+            names |= set(function_ids(name, withdrawn=True))
+        rows = set()
+        for (row, _), sample in self.samples.items():
+            id = str(sample.settings.get("function", row.function)).casefold()
+            if names & {row.function.casefold(), id, id.rpartition("/")[2]}:
+                rows.add(row)
+        if not rows:
+            labels = (row.function for row in self.rows)
+            raise StudyError(f"There are no results on the function {name!r}. {suggest(name, labels)}")
+        return rows
 
     def revised(self, baseline: str | None, **rules: Any) -> "Dataset":
         """The same trials under another baseline or other rules; None keeps what the study says."""

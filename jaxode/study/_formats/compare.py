@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxode import functions
+from jaxode.functions import describe
 from jaxode.study._analysis.classes import suite_id
 from jaxode.study._analysis.dataset import Dataset, Row, Sample
 from jaxode.study._description import toml
@@ -33,6 +33,9 @@ def compare(
     test: str | None = None,
     correction: str | None = None,
     alpha: float | None = None,
+    functions: str | Sequence[str] | None = None,
+    algorithms: str | Sequence[str] | None = None,
+    dims: int | Sequence[int] | None = None,
     error_floor: float | None = None,
     encoding: str | None = None,
     protocol: str | None = None,
@@ -55,6 +58,7 @@ def compare(
             IOHprofiler logs, and CSV tables of trials, of convergence, or of means and deviations.
         baseline: the algorithm that the others are tested against; by default the first.
         test, correction, alpha: as in a study's `[statistics]` table.
+        functions, algorithms, dims: keep only these, as in `Results.select`.
         error_floor: errors under this count as 0; by default each suite's own rule.
         encoding: the code page of files that are not Unicode.
         protocol: the competition whose score is given; by default the one that the sources belong to.
@@ -80,6 +84,9 @@ def compare(
     if not samples:
         raise StudyError(f"There are no finished cells in {abridge(paths)}.")
     columns = list({column.label: column for part in parts for column in part.columns}.values())
+    whole = Dataset("Comparison", {(one.row, one.algorithm): one for one in samples}, columns, {}, Rules())
+    chosen = whole.selected(functions, algorithms, dims)  # first, or the others' budgets would still count
+    samples, columns = list(chosen.samples.values()), chosen.columns
     rows = [scale.on_one_scale(own, floor, notes, as_errors=protocol is not None) for own in _by_row(samples)]
     scale.warn_of_bias_left_in(
         rows, notes, asked={one.algorithm for one in readings if options.holds.of(one.algorithm)}
@@ -97,10 +104,11 @@ def compare(
         environments=list({str(one): one for part in parts for one in part.environments}.values()),
         missing={cell: reason for part in parts for cell, reason in part.missing.items()},
         protocol=protocol,
-    ).revised(None, test=test, correction=correction, alpha=alpha)
-    studies_notes = dict.fromkeys(note for part in parts for note in part.notes)
+    )
+    studies_notes = dict.fromkeys(note for part in [*parts, chosen] for note in part.notes)
     warnings, remarks = notes.issue()
-    return Results(replace(data, notes=[*warnings, *studies_notes], remarks=remarks))
+    data = replace(data, notes=[*warnings, *studies_notes], remarks=remarks)
+    return Results(data.revised(None, test=test, correction=correction, alpha=alpha))
 
 
 def _read(paths: list[Path], options: Options, notes: Notes) -> tuple[list[Dataset], list[Reading]]:
@@ -177,9 +185,7 @@ def _dataset(source: Path, readings: list[Reading]) -> Dataset:
     samples = [
         Sample(
             *(Row(one.function, one.dim), one.algorithm, one.columns, one.has_target),
-            name=functions.describe(one.function).name
-            if "/" in one.function and suite_id(one.function)
-            else "",
+            name=describe(one.function).name if "/" in one.function and suite_id(one.function) else "",
             log=one.log,
             budget=one.budget,
             precision=one.precision,

@@ -86,6 +86,21 @@ class Results:
         """A row per trial: the columns of trials.csv, and one for each swept setting."""
         return frames.trials_frame(self._data)
 
+    def select(
+        self,
+        functions: str | Sequence[str] | None = None,
+        algorithms: str | Sequence[str] | None = None,
+        dims: int | Sequence[int] | None = None,
+    ) -> "Results":
+        """The results of only these functions, algorithms and dimensions, tested and ranked anew.
+
+        A function is a label, an id, a suite, a number or a range such as "f1-f16". The algorithms come
+        in the order given, and if their baseline is left out, the first of them takes its place.
+        """
+        chosen = Results(self._data.selected(functions, algorithms, dims))
+        chosen._scratch = self._scratch
+        return chosen
+
     def summary(self) -> pd.DataFrame:
         """A row per function, dimension and algorithm, with every statistic and its interval."""
         return frames.summary_frame(self._analysis)
@@ -234,14 +249,18 @@ def load(
     correction: str | None = None,
     alpha: float | None = None,
     protocol: str | None = None,
+    functions: str | Sequence[str] | None = None,
+    algorithms: str | Sequence[str] | None = None,
+    dims: int | Sequence[int] | None = None,
 ) -> Results:
     """Opens a result folder, finished or not. The keywords replace what its study says.
 
     `protocol` names the competition whose score the report gives, such as "cec2017".
+    `functions`, `algorithms` and `dims` keep only those, as in `Results.select`.
     """
     store = Store(folder)
     manifest = store.read_manifest()
-    data = from_store(store, manifest, manifest["cells"])
+    data = from_store(store, manifest, manifest["cells"]).selected(functions, algorithms, dims)
     if protocol is not None:
         data = replace(data, protocol=toml.choice(protocol, "protocol", PROTOCOLS))
     return Results(data.revised(baseline, test=test, correction=correction, alpha=alpha))
