@@ -89,8 +89,8 @@ class Function:
     n_inequalities = 0
     n_equalities = 0
     equality_tol = 0.0
-    inequality_formula = cast(Formula, NoConstraints())
-    equality_formula = cast(Formula, NoConstraints())
+    inequality_formula = cast(Any, NoConstraints())
+    equality_formula = cast(Any, NoConstraints())
     constraint_data = cast(Any, ())
 
     def __post_init__(self) -> None:
@@ -118,6 +118,11 @@ class Function:
 
         A JAX array gives a JAX array of its dtype. Anything else gives NumPy float64 (float32 for
         float32), whatever JAX's x64 flag says. A noisy function adds its noise only if given a `key`.
+        A NaN coordinate gives NaN, unless it enters only the constraints.
+
+        Rastrigin, Ackley, Weierstrass, Salomon, HappyCat, HGBat, Bohachevsky 1 and the Schaffer functions
+        have forms that do not cancel near the optimum. At 1e-10 from it, Rastrigin is about 2e-18 for each
+        coordinate, where the textbook form rounds to 0.
         """
         return self._call(self.formula, self.data, x, key if self.noisy else None)
 

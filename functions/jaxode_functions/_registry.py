@@ -30,6 +30,8 @@ _SUITES = (
     "cec2006",
     "cec2020rw",
     "engineering",
+    "cec2013lsgo",
+    "yao1999",
 )
 # All members of these suites answer to their names.
 _NAMED_SUITES = ("ode2008", "engineering")

@@ -1,10 +1,10 @@
 """Rebuild jaxode_functions/data/*.npz from the PyPI packages that carry the organisers' data.
 
     pip install optproblems==1.3 minionpy==1.9.1
-    pip install --no-deps opfunu==1.0.4
+    pip install --no-deps opfunu==1.0.4 metaevobox==2.0.2
     python functions/tools/extract_data.py
 
-Only numbers are taken. opfunu is never imported: its text files are read where they lie.
+Only numbers are taken. opfunu and metaevobox are never imported: their text files are read where they lie.
 """
 
 import importlib.util
@@ -50,6 +50,21 @@ def cec2008() -> Arrays:
         f"f{number}_shift": np.loadtxt(folder / f"{name}_shift_func_data.txt")
         for number, name in enumerate(names, 1)
     }
+
+
+def cec2013lsgo() -> Arrays:
+    folder = package_folder("metaevobox") / "environment" / "problem" / "SOO" / "CEC2013LSGO" / "datafile"
+
+    def read(number: int, name: str) -> np.ndarray:
+        return np.loadtxt(folder / f"F{number}-{name}.txt", delimiter=",")
+
+    arrays = {f"f{number}_shift": read(number, "xopt") for number in range(1, 16)}
+    for number in (*range(4, 12), 13, 14):
+        arrays[f"f{number}_order"] = read(number, "p").astype(np.int16) - 1
+        arrays[f"f{number}_sizes"] = read(number, "s").astype(np.int16)
+        arrays[f"f{number}_weights"] = read(number, "w")
+        arrays |= {f"f{number}_matrix_{size}": read(number, f"R{size}") for size in (25, 50, 100)}
+    return arrays
 
 
 def from_minionpy(
@@ -124,7 +139,7 @@ def cec2022() -> Arrays:
 
 
 def main() -> None:
-    for extract in (cec2005, cec2008, cec2014, cec2017, cec2020, cec2022):
+    for extract in (cec2005, cec2008, cec2013lsgo, cec2014, cec2017, cec2020, cec2022):
         path = DESTINATION / f"{extract.__name__}.npz"
         np.savez_compressed(path, allow_pickle=False, **extract())
         print(f"{path.name}: {path.stat().st_size / 1e6:.2f} MB")

@@ -71,6 +71,20 @@ def test_against_the_organisers(id):
         assert_matches(np.hstack([g, h]), expected, 1e-7 if id == "cec2006/f22" else 1e-8)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("number", range(1, 25))
+def test_against_pygmo_in_the_box_and_on_its_faces(number):
+    peer = pytest.importorskip("pygmo").problem(pytest.importorskip("pygmo").cec2006(number))
+    f, rng = functions.get(f"cec2006/f{number}"), np.random.default_rng(number)
+    for share in np.linspace(0, 1, 20):
+        points = rng.uniform(*f.bounds.T, (ROWS, f.dim))
+        corners = np.where(rng.random(points.shape) < 0.5, *f.bounds.T)
+        points = np.where(rng.random(points.shape) < share, corners, points)
+        value, g, h = parts(f, points)
+        expected = [peer.fitness(x) for x in points]
+        np.testing.assert_allclose(np.column_stack([value, h, g]), expected, rtol=1e-9, atol=1e-8)
+
+
 @pytest.mark.parametrize("id", CONSTRAINED_IDS)
 def test_the_integers_are_the_variables_that_are_rounded(id):
     f = functions.get(id)

@@ -31,6 +31,8 @@ def test_suites_and_their_sizes():
         "cec2006": 24,
         "cec2020rw": 19,
         "engineering": 4,
+        "cec2013lsgo": 15,
+        "yao1999": 23,
     }
 
 
@@ -194,4 +196,4 @@ print(len([functions.describe(id) for suite in functions.suites() for id in func
 print("jaxode" in sys.modules)
 """
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
-    assert result.stdout.split() == ["291", "False"]
+    assert result.stdout.split() == ["329", "False"]

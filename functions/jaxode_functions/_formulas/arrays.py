@@ -95,13 +95,13 @@ def successors(x: Array) -> Array:
     return jnp.roll(x, -1, axis=-1)
 
 
-def cumulative_sum(x: Array) -> Array:
+def cumulative_sum(x: Array, block: int = _CUMULATIVE_BLOCK) -> Array:
     """Running sums by triangular matrix products, in blocks so that the cost stays linear in D."""
     dim = x.shape[-1]
     if dim <= 2 * _CUMULATIVE_BLOCK:
         return matmul(x, constant(np.tri(dim).T, x))
-    padded = _padded(x, _CUMULATIVE_BLOCK)
-    blocks = padded.shape[-1] // _CUMULATIVE_BLOCK
-    within = cumulative_sum(padded.reshape(*x.shape[:-1], blocks, _CUMULATIVE_BLOCK))
+    padded = _padded(x, block)
+    blocks = padded.shape[-1] // block
+    within = cumulative_sum(padded.reshape(*x.shape[:-1], blocks, block))
     before = matmul(within[..., -1], constant(np.tri(blocks, k=-1).T, x))
     return (within + before[..., None]).reshape(padded.shape)[..., :dim]

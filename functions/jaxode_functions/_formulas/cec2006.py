@@ -189,7 +189,7 @@ def g17(x: Array) -> Parts:
 
 def g18(x: Array) -> Parts:
     x1, x2, x3, x4, x5, x6, x7, x8, x9 = coordinates(x)
-    sides = [(x3, x4), (x9, 0), (x5, x6), (x1, x2 - x9), (x1 - x5, x2 - x6), (x1 - x7, x2 - x8)]
+    sides = [(x3, x4), (x9, 0 * x9), (x5, x6), (x1, x2 - x9), (x1 - x5, x2 - x6), (x1 - x7, x2 - x8)]
     sides += [(x3 - x5, x4 - x6), (x3 - x7, x4 - x8), (x7, x8 - x9)]
     areas = jnp.stack([x2 * x3 - x1 * x4, -x3 * x9, x5 * x9, x6 * x7 - x5 * x8], axis=-1)
     return total(areas) / 2, [*(u * u + v * v - 1 for u, v in sides), areas], []

@@ -228,7 +228,8 @@ def gear_box(x: Array) -> Parts:
     """
     x = rounded(x)
     p, q, b = x[..., 0:8:2], x[..., 1:8:2], _pick(_FACE_WIDTHS, x[..., 8:12])
-    axes = x[..., 12:17], x[..., 17:22]  # the first pinion's place, then those of the four gears
+    # Along each axis, the number of the first pinion's place, then those of the four gears.
+    axes = [_pick(range(1, 10), numbers) for numbers in (x[..., 12:17], x[..., 17:22])]
     squares = np.subtract.outer(_SHAFT_POSITIONS, _SHAFT_POSITIONS).ravel() ** 2
     across, up = (_pick(squares, 9 * (axis[..., :1] - 1) + axis[..., 1:]) for axis in axes)
     n, c = p + q, jnp.sqrt(across + up)

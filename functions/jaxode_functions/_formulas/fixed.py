@@ -61,10 +61,26 @@ def easom(x: Array) -> Array:
     return -cos(a) * cos(b) * jnp.exp(-((a - math.pi) ** 2) - (b - math.pi) ** 2)
 
 
-def hartmann(x: Array) -> Array:
-    widths, centres = (constant(table[x.shape[-1]], x) for table in (_HARTMANN_WIDTHS, _HARTMANN_CENTRES))
-    exponents = total(widths * (x[..., None, :] - centres) ** 2)
+def _hartmann(x: Array, centres: np.ndarray) -> Array:
+    widths, middles = (constant(table, x) for table in (_HARTMANN_WIDTHS[x.shape[-1]], centres))
+    exponents = total(widths * (x[..., None, :] - middles) ** 2)
     return -total(constant(_HARTMANN_HEIGHTS, x) * jnp.exp(-exponents))
+
+
+def hartmann(x: Array) -> Array:
+    return _hartmann(x, np.array(_HARTMANN_CENTRES[x.shape[-1]]))
+
+
+def hartmann_yao(x: Array) -> Array:
+    centres = np.array(_HARTMANN_CENTRES[6])
+    centres[2, 1] = 0.1415
+    return _hartmann(x, centres)
+
+
+def foxholes(x: Array) -> Array:
+    a, b = _columns(x)
+    row, column = (constant(16 * index - 32, x) for index in np.divmod(np.arange(25), 5))
+    return 1 / (1 / 500 + total(1 / (constant(np.arange(1, 26), x) + (a - column) ** 6 + (b - row) ** 6)))
 
 
 def six_hump_camel(x: Array) -> Array:

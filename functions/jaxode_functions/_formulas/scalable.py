@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from .arrays import constant, counting, cumulative_sum, extreme_size, product, successors, total, zero_padded
-from .elementary import cos, cos_pi, log, power, sin, sin_pi_squared, sin_squared
+from .elementary import cos, cos_pi, log, positive_part, power, sin, sin_pi_squared, sin_squared
 
 ODD_SQUARE_CENTRE = (1, 1.3, 0.8, -0.4, -1.3, 1.6, -0.2, -0.6, 0.5, 1.4) * 2
 
@@ -165,3 +165,20 @@ def schaffer(x: Array) -> Array:
 
 def extended_f10(x: Array) -> Array:
     return total(schaffer_terms(x, successors(x)))
+
+
+def schwefel_sine(x: Array) -> Array:
+    """Schwefel 2.26 without the constant that lifts its minimum to 0."""
+    return -total(x * sin(jnp.sqrt(jnp.abs(x))))
+
+
+def _penalty(x: Array, limit: float) -> Array:
+    return 100 * total(positive_part(jnp.abs(x) - limit) ** 4)
+
+
+def penalised_1(x: Array) -> Array:
+    return levy_montalvo(x) + _penalty(x, 10)
+
+
+def penalised_2(x: Array) -> Array:
+    return 0.1 * levy(x) + _penalty(x, 5)

@@ -1,4 +1,7 @@
-"""The 24 noiseless BBOB functions, with COCO's instances in any dimension up to 1000."""
+"""The 24 noiseless BBOB functions, with COCO's instances in any dimension up to 1000.
+
+Above D = 64, the optimum that COCO stores for f19 is not its minimiser. x_opt here is.
+"""
 
 import math
 from functools import lru_cache

@@ -1,4 +1,21 @@
-"""The 25 functions of the CEC 2005 competition, as its C code computes them."""
+"""The 25 functions of the CEC 2005 competition, as its C code computes them.
+
+The optima of f7 and f25 lie outside their start ranges. f18 to f20 have a local optimum at the origin. The
+matrices for D = 100 are derived by the organisers' recipe, with their condition numbers.
+
+Where the report and the organisers' programs disagree:
+
+- f5. At D = 2 the C and MATLAB code put the optimum at (100, 100), the Java code at (-100, 100). Here: (100,
+  100).
+- f5. The report gives ±500 as the range of A; the data lies within ±100. Here: the data.
+- f7. The report perturbs the matrix by abs(N), the code by a signed N. Here: signed, for D = 100.
+- f12, 25. The MATLAB notes give the ranges ±100 and [-2, 5]. Here: the report's ±pi and [2, 5].
+- f15 to 25. The report sums the weights before damping them, the code after. Here: after.
+- f21 to 25. Griewank-Rosenbrock gets the +1 in f13, but not inside compositions. Here: as the code.
+- f24, 25. The noise is abs(N) in C and Java but signed in MATLAB, and also enters the component's normaliser.
+  Here: abs(N), with a noise-free normaliser.
+- f25. Where all weights underflow, MATLAB divides 0 by 0 and C weighs equally. Here: equal weights.
+"""
 
 import math
 from typing import Any, NamedTuple

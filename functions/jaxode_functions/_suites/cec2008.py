@@ -1,4 +1,17 @@
-"""The 7 large-scale functions of the CEC 2008 competition."""
+"""The 7 large-scale functions of the CEC 2008 competition.
+
+The competition used D = 100, 500 and 1000. Errors are measured from the shipped nine-digit optimum, so they
+can still reach 0.
+
+Where the report and the organisers' programs disagree:
+
+- f2. A macro in the C code gets the first coordinate wrong below its optimum. Here: as the report and the
+  MATLAB code.
+- f7. The report only sketches it: it twists by the next coordinate, and omits the widths, wrapping and
+  seeding. Here: as the Java code.
+- f7. The archive has two Java versions, with the twists 4y^2(1 - y)^2 and 4y^2(1 - abs y)^2. Here: the first,
+  which the report names.
+"""
 
 from functools import cache
 from typing import Any

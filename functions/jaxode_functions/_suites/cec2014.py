@@ -1,4 +1,20 @@
-"""The 30 functions of the CEC 2014 competition, as its C code computes them."""
+"""The 30 functions of the CEC 2014 competition, as its C code computes them.
+
+Where the report and the code differ, this follows the code:
+
+- f10, 11 and wherever Schwefel is a part. Report: the constant 418.9829. Code: 418.9828872724338.
+- f13, 14 and wherever they are parts. Report: no offset. Code: 1 is subtracted from each coordinate.
+- f16. Report: adds 1 to each coordinate. Code: does not.
+- f17 to 22, 29, 30. Report: shuffles, then rotates each piece. Code: rotates the whole vector, shuffles, then
+  scales each piece.
+- f23. Report: neither elliptic component is rotated. Code: the first is.
+
+In two places this keeps digits that the C code has lost, and so do the later suites. Within about 1e-8 of the
+optimum of HappyCat or HGBat (f13, f14, f18, f20 to f22, f27 and f30), the C code takes the root of a
+difference that has cancelled; at 1e-13 from the optimum of f13 the two differ by 3e-7. Far outside the box, a
+composition's weights underflow and both weigh all components equally; they differ in the thin shell before
+that.
+"""
 
 from .._description import Description, Dimensions
 from .._formulas.competition import Hybrid

@@ -1,4 +1,23 @@
-"""The functions of the CEC 2017 competition, as its C code numbers and computes them."""
+"""The functions of the CEC 2017 competition, as its C code numbers and computes them.
+
+Where the report and the code differ, this follows the code:
+
+- f3, 11. Report: Zakharov's inner sum has no weights. Code: coordinate i has the weight i.
+- f5. Report: no scale. Code: the scale 5.12/100.
+- f6. Report: rotated and scaled, and in one place called Scaffer F6. Code: Schaffer F7, neither rotated nor
+  scaled.
+- f7. Report: scaled by 6 and conditioned. Code: neither.
+- f8. Report: non-continuous. Code: the rounding has no effect, so f8 differs from f5 only in its data.
+- f9. Report: scaled by 5.12/100. Code: not scaled. The minimum is not at the shift; x_opt is the true
+  minimiser.
+- f10. Report: no matrix. Code: rotated.
+- f14, 20. Report: Schaffer F7 reads its own piece of the vector. Code: it reads the start of the vector, and
+  its own piece has no effect.
+- f20. Report: begins with HappyCat. Code: begins with HGBat.
+- f26. Report: other factors on the components. Code: 5e-4, 1, 10, 1 and 10.
+
+f2 exceeds float32 from D = 30.
+"""
 
 from dataclasses import replace
 

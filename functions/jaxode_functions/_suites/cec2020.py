@@ -1,4 +1,10 @@
-"""The 10 functions of the CEC 2020 competition, as the final release of its code computes them."""
+"""The 10 functions of the CEC 2020 competition, as the final release of its code computes them.
+
+In the release of November 2019, f4 has no shift and no matrix, so that its optimum is the origin, and f6 is
+cut into other pieces at D = 5 and D = 15. minionpy and the entries AGSK and j2020 have those definitions. f7
+does not exist at D = 5, where the official code gives NaN. For f5 at D = 5, the organisers' C and MATLAB
+folders hold different matrices and permutations; these are the MATLAB folder's.
+"""
 
 from .._description import Description, Dimensions
 from .._formulas.competition import UnevenHybrid

@@ -1,4 +1,14 @@
-"""The 12 functions of the CEC 2022 competition, as its C code computes them."""
+"""The 12 functions of the CEC 2022 competition, as its C code computes them.
+
+Where the report and the code differ, this follows the code:
+
+- f1, 3, 4. They differ from the report as f3, f6 and f8 of cec2017 do.
+- f5. Report: scaled, with its minimum away from the shift. Code: not scaled, with its minimum at the shift.
+- f7. Report: seven pieces. Code: six. Schaffer F7 reads the start of the vector instead of its own piece.
+- f9. Report: the third component has the factor 1e-6. Code: 1e-26.
+- f10. Report: the Schwefel component is rotated. Code: it is not.
+- f11. Report: other factors on the components. Code: 5e-4, 1, 10, 1 and 10.
+"""
 
 from .._description import Description, Dimensions
 from .._formulas import competition

@@ -1,6 +1,10 @@
 """The 24 functions of the CODE paper: members of CEC 2005 and CEC 2008, rotated orthogonally.
 
 The paper's rotations were not published, so every instance here is unofficial.
+
+Each function keeps its source's shift, box and bias. An orthogonal matrix replaces the source's own (ten in a
+composition), or rotates the function about its optimum if it had none; f11 turns about the origin. The paper
+calls f6 unshifted; it keeps the optimum that CEC 2005 puts on the bounds. f1, f2 and f7 to f10 accept shift=.
 """
 
 from dataclasses import replace

@@ -1,4 +1,8 @@
-"""The 11 functions of the ISDA 2009 scalability workshop, used by the GODE paper."""
+"""The 11 functions of the ISDA 2009 scalability workshop, used by the GODE paper.
+
+f1 to f6 are those of CEC 2008, with their biases and nine-digit shifts. f7 to f11 follow the code of the
+successor suite, SOCO 2011, without its shifts. At D = 1000, f7 exceeds float64 in most of its box.
+"""
 
 from dataclasses import replace
 from typing import Any

@@ -1,4 +1,13 @@
-"""The 14 functions of the SaDE paper, on which the CODE paper compares adaptive algorithms."""
+"""The 14 functions of the SaDE paper, on which the CODE paper compares adaptive algorithms.
+
+They follow the authors' MATLAB archive, whose shifts and matrices are those of CEC 2005. Three arrays are
+derived from seeds: an orthogonal matrix (f6), one of condition number 3 (f8), and nine centres within ±4.5
+(f13). The paper counts an error of 1e-5 as success.
+
+The archive has the shifts of f6 and f10 switched off, although both are described as shifted. They are
+shifted here. f14 is usually cited as composition CF6, but the archive holds CF5, which the published errors
+also fit.
+"""
 
 from typing import Any, NamedTuple
 
