@@ -6,7 +6,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeGuard
+from typing import TYPE_CHECKING, Any, TypedDict, TypeGuard, Unpack
 
 from jaxode.study._audit.evidence import Design, condition_label
 from jaxode.study._audit.result import Audit
@@ -24,6 +24,9 @@ from jaxode.study._execution.runner import run
 from jaxode.study._report.markup import to_text
 from jaxode.study._storage.store import Folder, Store
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 _TITLE = "Audit: "
 # Their optimum is at the centre and all are separable, so that both biases have room to show.
 _PROBES = {
@@ -33,6 +36,14 @@ _PROBES = {
     "trials": 20,
     "target_error": 1e-8,
 }
+
+
+class _RunOptions(TypedDict, total=False):
+    scheduler: "str | Client | None"
+    jobs: int | None
+    time_limit: float | None
+    compile_cache: bool
+    progress: bool | None
 
 
 def audit(
@@ -48,7 +59,7 @@ def audit(
     trials: int | None = None,
     max_evals: int | str | None = None,
     encoding: str | None = None,
-    **run_options: Any,
+    **run_options: Unpack[_RunOptions],
 ) -> Audit:
     """Tests whether algorithms owe their results to the optimum's place or to the axes.
 

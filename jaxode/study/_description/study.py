@@ -235,6 +235,8 @@ def _checked_properties(problem: ProblemSpec) -> tuple[str, ...]:
         function = stand_in.function()
     except ValueError as error:
         raise StudyError(f"{problem}: {error}") from None
+    if function.constrained or (function.integrality is not None and "integrality" not in problem.options):
+        raise StudyError(f"{problem} has constraints or integers, which a study would ignore. Leave it out.")
     if problem.target_error is not None and function.f_opt is None:
         raise StudyError(
             f"{problem}: target_error needs the function's minimum, which is unknown. Give this function "
