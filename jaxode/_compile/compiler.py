@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import jax
 
 from jaxode._compile import disk
-from jaxode._compile.context import inherited_settings
+from jaxode._compile.context import carried, inherited_settings
 from jaxode._compile.identity import identity_of
 from jaxode._compile.jax_internals import tricks_allowed
 from jaxode._compile.jax_internals.lowering import lowered_for_cpu
 from jaxode._compile.jax_internals.options import compiled_quickly, cpu_options
-from jaxode._compile.jax_internals.workarounds import keep_precision_in_callbacks
+from jaxode._compile.jax_internals.workarounds import count_cache_hits, keep_precision_in_callbacks
 from jaxode._compile.recent import RecentCache, signature
 
 
@@ -33,6 +33,38 @@ class Program(NamedTuple):
             return 0
         held = usage.argument_size_in_bytes + usage.output_size_in_bytes - usage.alias_size_in_bytes
         return int(held + usage.temp_size_in_bytes)
+
+
+class _Stored:
+    """An executable from the disk. A broken one fails only when run, so its first run is watched."""
+
+    def __init__(self, executable: Any, replace: Callable[..., Any], donated: list[int]) -> None:
+        self._executable, self._donated, self._lock = executable, donated, threading.Lock()
+        self._replace: Callable[..., Any] | None = replace
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._executable, name)
+
+    def __call__(self, *leaves: Any) -> Any:
+        executable = self._executable
+        if self._replace is None:
+            return executable(*leaves)
+        # A failed run would use up the donated arrays.
+        spare = [
+            jax.device_put(leaf, may_alias=False) if index in self._donated else leaf
+            for index, leaf in enumerate(leaves)
+        ]
+        try:
+            results = jax.block_until_ready(executable(*spare))
+        except jax.errors.JaxRuntimeError as error:
+            if "RESOURCE_EXHAUSTED" in str(error):
+                raise
+            with self._lock:
+                if self._replace is not None:
+                    self._executable, self._replace = self._replace(*leaves), None
+            return self._executable(*leaves)
+        self._replace = None  # it holds on to the user's objects
+        return results
 
 
 class _Hints(NamedTuple):
@@ -69,12 +101,28 @@ def compiled(
 
     def build() -> Program:
         entry = _entry(key, devices) if disk.wanted() else None
-        if entry is not None and (found := disk.load(entry, devices)) is not None:
-            return Program(*found)
-        program = _compile(function, args, donated, devices[0].platform, hints)
-        if entry is not None:
-            disk.store(entry, *program)
-        return program
+        if entry is None:
+            return _compile(function, args, donated, devices[0].platform, hints)
+
+        def compile_and_store(args: tuple[Any, ...]) -> Program:
+            hits = count_cache_hits()
+            program = _compile(function, args, donated, devices[0].platform, hints)
+            # jaxlib would write a program that came from JAX's own cache without its machine code.
+            if count_cache_hits() == hits:
+                disk.store(entry, *program)
+            return program
+
+        if (found := disk.load(entry, devices)) is None:
+            return compile_and_store(args)
+        tree = jax.tree.structure(args)
+
+        @carried
+        def replace(*leaves: Any) -> Any:
+            disk.discard(entry)
+            with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+                return compile_and_store(jax.tree.unflatten(tree, leaves)).executable
+
+        return Program(_Stored(found[0], replace, _donated_leaves(args, donated)), found[1])
 
     return _PROGRAMS.get((key, tuple(devices)), build)
 
@@ -82,7 +130,6 @@ def compiled(
 def flat_trace(function: Callable[..., Any], args: tuple[Any, ...], donated: int | None) -> tuple[Any, Any]:
     """The trace of `function` from and to lists of arrays, and the structure of its result."""
     leaves, tree = jax.tree.flatten(args)
-    owners = [place for place, argument in enumerate(args) for _ in jax.tree.leaves(argument)]
     result_trees = []
 
     # A fresh wrapper keeps JAX's own unbounded caches from holding on to the program.
@@ -91,8 +138,12 @@ def flat_trace(function: Callable[..., Any], args: tuple[Any, ...], donated: int
         result_trees.append(result_tree)
         return outputs
 
-    given_up = [index for index, owner in enumerate(owners) if owner == donated]
-    return jax.jit(flat, donate_argnums=given_up).trace(*leaves), result_trees[0]
+    return jax.jit(flat, donate_argnums=_donated_leaves(args, donated)).trace(*leaves), result_trees[0]
+
+
+def _donated_leaves(args: tuple[Any, ...], donated: int | None) -> list[int]:
+    owners = [place for place, argument in enumerate(args) for _ in jax.tree.leaves(argument)]
+    return [index for index, owner in enumerate(owners) if owner == donated]
 
 
 def _entry(key: Any, devices: list[Any]) -> Any:

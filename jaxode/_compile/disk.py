@@ -110,6 +110,11 @@ def store(entry: Path, executable: Any, result_tree: Any) -> None:
             temporary.unlink()
 
 
+def discard(entry: Path) -> None:
+    with contextlib.suppress(OSError):
+        entry.unlink()
+
+
 @functools.cache
 def _prepared(folder: Path) -> Path | None:
     try:

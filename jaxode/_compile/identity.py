@@ -18,7 +18,7 @@ import jax
 import numpy as np
 
 from jaxode._compile import disk
-from jaxode._compile.jax_internals import versions
+from jaxode._compile.jax_internals import versions, workarounds
 from jaxode._compile.untraced import closure_values, fingerprint, is_library_file
 
 # Names, and rules for derivatives. A program that takes a gradient is known by the gradient's own trace.
@@ -44,6 +44,8 @@ class Identity:
     """They run with the program, so it matters which objects they are, and not what they hold now."""
     is_lasting: bool = True
     """False if something could not be read, and then the digest equals no other."""
+    derivative_rules: tuple[Any, ...] = ()
+    """Those of `custom_jvp` and `custom_vjp`, as JAX wraps them. The digest leaves them out."""
 
     def __hash__(self) -> int:
         return hash(self.digest)
@@ -54,6 +56,15 @@ class Identity:
             and self.digest == other.digest
             and _interchangeable(self.callbacks, other.callbacks)
         )
+
+    def users_rules(self) -> list[Any]:
+        """The rules for derivatives that the user wrote. They matter to whatever takes a gradient."""
+        return workarounds.users_rules(self.derivative_rules)
+
+    def with_derivatives(self) -> "Identity":
+        """The identity of the function together with its gradient."""
+        rules = self.users_rules()
+        return identity_of(self, types.SimpleNamespace(rules=rules)) if rules else self  # read as Python
 
     def for_storing(self) -> str | None:
         """The digest for another process, with what the callbacks hold. None where in doubt."""
@@ -73,7 +84,7 @@ def identity_of(*values: Any) -> Identity:
     reader = _Reader()
     reader.read(values)
     digest = hashlib.sha256("\n".join(reader.lines).encode(errors="backslashreplace")).hexdigest()
-    return Identity(digest, tuple(reader.callbacks), reader.is_lasting)
+    return Identity(digest, tuple(reader.callbacks), reader.is_lasting, tuple(reader.rules))
 
 
 def _package_of(value: Any) -> str:
@@ -88,6 +99,7 @@ class _Reader:
     def __init__(self) -> None:
         self.lines: list[str] = []
         self.callbacks: list[Any] = []
+        self.rules: list[Any] = []
         self.is_lasting = True
 
     def read(self, value: Any) -> None:
@@ -100,6 +112,7 @@ class _Reader:
         elif isinstance(value, Identity):
             self.lines.append(value.digest)
             self.callbacks += value.callbacks
+            self.rules += value.derivative_rules
             self.is_lasting &= value.is_lasting
         elif hasattr(value, "eqns"):
             self._read_jaxpr(value)
@@ -170,7 +183,9 @@ class _Reader:
         define([*jaxpr.constvars, *jaxpr.invars])
         for equation in jaxpr.eqns:
             primitive = equation.primitive.name
-            self.lines.append(primitive)
+            self.lines += [primitive, *workarounds.context_of(equation)]
+            if not workarounds.is_library_primitive(equation.primitive):
+                self._read_untraced(workarounds.rules_of(equation.primitive))
             use(equation.invars)
             for name, parameter in sorted(equation.params.items()):
                 if name == "callback":
@@ -178,6 +193,8 @@ class _Reader:
                 elif name not in _WITHOUT_EFFECT.get(primitive, ()):
                     self.lines.append(name)
                     self.read(parameter)
+                elif primitive.startswith("custom_"):
+                    self.rules.append(parameter)
             define(equation.outvars)
         self.lines.append("returns")
         use(jaxpr.outvars)

@@ -58,6 +58,10 @@ def lift(function: Callable[..., Any], *args: Any) -> Lifted:
     if workarounds.has_inner_constants(closed):
         outer = closed
         closed = jax.make_jaxpr(lambda *leaves: workarounds.inlined(outer, leaves))(*jax.tree.leaves(args))
+    if any(map(workarounds.is_ref, closed.consts)):
+        closed = jax.make_jaxpr(lambda *leaves, outer=closed: workarounds.with_refs_frozen(outer, leaves))(
+            *jax.tree.leaves(args)
+        )
     # A copy, since the user may write into an array while the run goes on.
     constants = tuple(item if isinstance(item, jax.Array) else np.array(item) for item in closed.consts)
     if any(isinstance(constant, jax.core.Tracer) for constant in constants):

@@ -161,7 +161,7 @@ def _imported(name: str) -> Any:
 
 
 def _module_parts(module: types.ModuleType) -> list[Any]:
-    if _is_library_module(module):
+    if is_library_module(module):
         return [module.__name__, _version_of(module.__name__)]
     return [{name: item for name, item in vars(module).items() if not name.startswith("__")}]
 
@@ -190,10 +190,10 @@ def _is_library_class(kind: type) -> bool:
     # A class that a user makes by a call, as with type(), names the module that did the making.
     is_made = kind.__module__ in ("abc", "types") and getattr(module, kind.__name__, None) is not kind
     # A class written in C may name a module that has no file of its own.
-    return not is_made and _is_library_module(sys.modules.get(kind.__module__.partition(".")[0]))
+    return not is_made and is_library_module(sys.modules.get(kind.__module__.partition(".")[0]))
 
 
-def _is_library_module(module: types.ModuleType | None) -> bool:
+def is_library_module(module: types.ModuleType | None) -> bool:
     if module is None:
         return False
     file = vars(module).get("__file__")

@@ -62,6 +62,7 @@ _BY_TEXT = (
         r"setting an array element with a sequence",
         f"It writes a number from x into a NumPy array. Build the array with jnp.stack instead. {_HOST}",
     ),
+    (r"writes into a jax.Ref", f"A compiled search cannot keep state between evaluations. {_HOST}"),
     (r"masked array", f"JAX has no masks. Use the array's .compressed() or .filled(0) values. {_HOST}"),
     (
         r"pandas|Series|DataFrame",

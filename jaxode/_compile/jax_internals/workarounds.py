@@ -1,5 +1,9 @@
-"""Ways around behaviour of JAX that would give a wrong result, or that differs between its versions."""
+"""Ways around behaviour of JAX that would give a wrong result, and readers of what it does not publish."""
 
+import functools
+import sys
+import threading
+import types
 import weakref
 from collections.abc import Callable
 from typing import Any
@@ -8,7 +12,11 @@ import jax
 import numpy as np
 
 from jaxode._compile.jaxprs import all_constants, inner_jaxprs
+from jaxode._compile.untraced import closure_values, is_library_file, is_library_module, is_library_object
 from jaxode_functions._precision import enable_x64
+
+_LIBRARY_PRIMITIVES: set[Any] = set()
+_THIS_THREAD = threading.local()
 
 
 def keep_precision_in_callbacks(lowered: Any) -> None:
@@ -75,7 +83,100 @@ def inlined(closed: Any, args: Any) -> list[Any]:
         else:
             found = primitive.get_bind_params(equation.params)
             functions, parameters = found if isinstance(found, tuple) else ((), found)
-            outputs = primitive.bind(*functions, *inputs, **parameters)
+            with equation.ctx.manager:
+                outputs = primitive.bind(*functions, *inputs, **parameters)
         many = primitive.multiple_results
         values.update(zip(equation.outvars, outputs if many else [outputs], strict=True))
     return read(jaxpr.outvars)
+
+
+def is_ref(value: Any) -> bool:
+    """Whether it is one of JAX's mutable arrays."""
+    return type(value).__name__ in ("Ref", "ArrayRef") and type(value).__module__.startswith("jax")
+
+
+def with_refs_frozen(closed: Any, args: Any) -> list[Any]:
+    """Evaluate a trace with a private copy of each mutable array that it captured, as that is now."""
+    for effect in closed.effects:
+        if type(effect).__name__ in ("WriteEffect", "AccumEffect"):
+            raise TypeError("The function writes into a jax.Ref that it captured, so it keeps state.")
+    with jax.core.eval_context():
+        values = [item[...] if is_ref(item) else item for item in closed.consts]
+    pairs = zip(closed.consts, values, strict=True)
+    constants = [jax.new_ref(value) if is_ref(item) else value for item, value in pairs]
+    return jax.core.eval_jaxpr(without_constants(closed), constants, *args)
+
+
+def context_of(equation: Any) -> list[str]:
+    """The settings of the `with` blocks around an equation that may change its result. Usually none."""
+    context, found = equation.ctx, []
+    if not context.threefry_partitionable and equation.primitive.name.startswith(("random_", "threefry")):
+        found.append("older threefry")
+    if context.compute_type or context.xla_metadata:
+        found.append(f"{context.compute_type} {sorted((context.xla_metadata or {}).items())}")
+    return found
+
+
+def is_library_primitive(primitive: Any) -> bool:
+    """Whether an installed module holds this primitive, so that its name says what it does."""
+    for prefix in ("jax", ""):
+        if primitive in _LIBRARY_PRIMITIVES:
+            return True
+        for name, module in sys.modules.copy().items():
+            if name.startswith(prefix) and type(module) is types.ModuleType and is_library_module(module):
+                members = vars(module).copy().values()
+                _LIBRARY_PRIMITIVES.update(item for item in members if type(item) is type(primitive))
+    return primitive in _LIBRARY_PRIMITIVES
+
+
+def rules_of(primitive: Any) -> list[Any]:
+    """All that defines a primitive: its own methods, and its entries in JAX's tables of rules."""
+    from jax._src.interpreters import ad, batching, mlir
+
+    by_platform = [table for _, table in sorted(mlir._platform_specific_lowerings.items())]
+    tables = [mlir._lowerings, *by_platform, batching.fancy_primitive_batchers]
+    tables += [getattr(batching, "primitive_batchers", None), ad.primitive_jvps, ad.primitive_transposes]
+    return [
+        primitive,
+        *(table[primitive] for table in tables if isinstance(table, dict) and primitive in table),
+    ]
+
+
+def users_rules(wrapper: Any, depth: int = 16) -> list[Any]:
+    """The user's own callables within the wrappers that JAX puts around a rule for a derivative."""
+    if not depth:
+        return []
+    if isinstance(wrapper, types.FunctionType):
+        if not is_library_file(wrapper.__code__.co_filename):
+            return [wrapper]
+        inside = closure_values(wrapper)
+    elif isinstance(wrapper, tuple | list):
+        inside = list(wrapper)
+    elif type(wrapper).__name__ == "WrappedFun":
+        inside = [wrapper.f, wrapper.transforms]
+    elif isinstance(wrapper, functools.partial):
+        if not str(getattr(wrapper.func, "__module__", "")).startswith("jax."):
+            return [wrapper] if users_rules(wrapper.func, depth - 1) else []
+        inside = [*wrapper.args, *wrapper.keywords.values()]
+    elif isinstance(wrapper, types.MethodType):
+        return [wrapper] if users_rules(wrapper.__func__, depth - 1) else []
+    elif callable(wrapper) and not is_library_object(wrapper):
+        return [wrapper]
+    else:
+        inside = [wrapper.__wrapped__] if callable(wrapper) and hasattr(wrapper, "__wrapped__") else []
+    return [rule for item in inside for rule in users_rules(item, depth - 1)]
+
+
+def count_cache_hits() -> int:
+    """How many programs this thread has been given by JAX's own persistent cache since the first call."""
+    _listen()
+    return getattr(_THIS_THREAD, "hits", 0)
+
+
+@functools.cache
+def _listen() -> None:
+    def note(event: str, **_: Any) -> None:
+        if event == "/jax/compilation_cache/cache_hits":
+            _THIS_THREAD.hits = getattr(_THIS_THREAD, "hits", 0) + 1
+
+    jax.monitoring.register_event_listener(note)

@@ -72,7 +72,8 @@ def _problem_trace(problem: ProblemSpec, dtype: str | None) -> Identity | None:
     with contextlib.suppress(Exception):
         traced = steps.prepare(objective, algorithm=DE(population_size=4), dtype=dtype, **kept).problem
         assert isinstance(traced, CompiledProblem)
-        return traced.identity()
+        identity = traced.identity()
+        return identity.with_derivatives() if problem.options.get("polish") else identity
     return None
 
 
@@ -134,6 +135,12 @@ def released_settings(cell: Cell) -> dict[str, Any]:
     return cell_settings(cell, *(describe(values, released.code_hash) for values in _all_values(cell)))
 
 
+def _polish_rules(cell: Cell) -> list[Any]:
+    """The user's rules for derivatives, if the cell takes gradients. A hash of the source misses them."""
+    trace = _problem_trace(cell.problem, cell.dtype) if cell.problem.options.get("polish") else None
+    return trace.users_rules() if trace else []
+
+
 def code_stamp(cell: Cell) -> dict[str, str | None]:
     """The versions that trace the cell's code, and a hash of that code as Python (None where in doubt).
 
@@ -141,7 +148,7 @@ def code_stamp(cell: Cell) -> dict[str, str | None]:
     """
     algorithm, problem = _all_values(cell)
     values = [(name, item) for name, item in sorted((algorithm | problem).items()) if item is not None]
-    found, unreadable = fingerprint(values)
+    found, unreadable = fingerprint([*values, *_polish_rules(cell)])
     return {"tracer": tracer_version(), "source": None if unreadable else found}
 
 
@@ -150,7 +157,7 @@ def was_same_run(cell: Cell, facts: dict[str, Any]) -> bool:
     if _without_hashes(facts["settings"]) != _without_hashes(cell.settings):
         return False
     if "code" not in facts:
-        return bool(facts["settings"] == released_settings(cell))
+        return facts["settings"] == released_settings(cell) and not _polish_rules(cell)
     then, now = facts["code"], code_stamp(cell)
     return then["tracer"] != now["tracer"] and now["source"] is not None and then["source"] == now["source"]
 
