@@ -342,6 +342,10 @@ class _Array:
             return self._sample.tolist()
         return [row.tolist() for row in self] if self.ndim else self.item()
 
+    @property
+    def flat(self) -> Iterator[Any]:
+        return iter(self.ravel())
+
     def fill(self, value: Any) -> None:
         self[...] = value
 
@@ -594,6 +598,7 @@ _OTHERWISE_NAMED: dict[tuple[str, str], Callable[..., Any] | str] = {
 }
 _ONLY_OF_THE_FORM = _words("shape ndim size isscalar iscomplexobj isrealobj result_type zeros_like ones_like")
 _JOINS = _words("concatenate stack hstack vstack dstack column_stack multi_dot")
+_PRODUCTS = _words("dot vdot inner outer cross kron convolve")
 _AVERAGES = _words("mean std var")
 _RAISE_IN_PYTHON = _words("divide floor_divide power")
 
@@ -649,13 +654,14 @@ def _call(function: Any, *args: Any, **keywords: Any) -> Any:
         if name in _JOINS and isinstance(values[0], list | tuple):
             parts = [jnp.asarray(part) for part in values[0]]
             return counterpart(parts, *values[1:], **named)
+        # Elsewhere, a tuple of integers may be a shape or some axes.
+        arrays = 2 if name in _PRODUCTS else 0 if name == "full" else 1
         operands = [
-            jnp.asarray(v) if i == 0 and isinstance(v, tuple) and name != "full" else _as_operand(v)
-            for i, v in enumerate(values)
+            _as_operand(list(v) if i < arrays and type(v) is tuple else v) for i, v in enumerate(values)
         ]
         if name in _AVERAGES and operands[0].dtype.kind < "c":
             operands[0] = operands[0].astype(float)
-        return counterpart(*operands, **named)
+        return counterpart(*operands, **{key: _as_operand(value) for key, value in named.items()})
 
     if "where" in keywords and isinstance(function, np.ufunc):
         return _masked(function, *args, **keywords)
@@ -717,6 +723,12 @@ class _Callable:
             return np.dtype(self._real) if name == "dtype" else getattr(self._real, name)
         found = getattr(self._real, name)
         return _Callable(found, self._call) if callable(found) else found
+
+    def __or__(self, other: Any) -> Any:
+        return self._real | _sample_of(other)
+
+    def __ror__(self, other: Any) -> Any:
+        return other | self._real
 
     def __eq__(self, other: object) -> bool:
         return bool(self._real == _sample_of(other))

@@ -37,7 +37,7 @@ def conversions(x):
     a, b, *rest = np.atleast_1d(np.asarray(x, dtype=float))
     y = np.array([a * b, 1, np.float64(rest[0])])
     assert isinstance(x, np.ndarray)
-    assert isinstance(float(a), float)
+    assert isinstance(float(a), int | float)
     return float(
         np.sum(y) + np.dot([1, 2, 3, 4], np.array(x)) + cos(asarray(x.tolist())).prod() + x[3].item()
     )
@@ -160,6 +160,7 @@ class Scaled(Model):
         *(conversions, with_math, with_builtins, assignments, views, integers, with_scipy, with_arrays),
         partial(Scaled(), power=2),
         scipy.optimize.rosen,
+        lambda x: np.average(x, weights=[1, 2, 3, 4]) + np.dot(x, (1, 0, 2, 0)) + sum(np.sin(x).flat),
         lambda x: np.sum((TABLE["y"] - x[0] * np.exp(-x[1] * TABLE.t)) ** 2),
         lambda x: np.sin(jnp.cos(x)).sum() + jnp.sum(np.tanh(x)),
     ],

@@ -108,13 +108,14 @@ def with_refs_frozen(closed: Any, args: Any) -> list[Any]:
 
 
 def context_of(equation: Any) -> list[str]:
-    """The settings of the `with` blocks around an equation that may change its result. Usually none."""
-    context, found = equation.ctx, []
-    if not context.threefry_partitionable and equation.primitive.name.startswith(("random_", "threefry")):
-        found.append("older threefry")
-    if context.compute_type or context.xla_metadata:
-        found.append(f"{context.compute_type} {sorted((context.xla_metadata or {}).items())}")
-    return found
+    """The settings of the `with` blocks around an equation that change its result. Usually none.
+
+    Its other settings say only where and how it is computed.
+    """
+    if not equation.primitive.name.startswith(("random_", "threefry")):
+        return []
+    with equation.ctx.manager:
+        return [] if jax.config.values["jax_threefry_partitionable"] else ["older threefry"]
 
 
 def is_library_primitive(primitive: Any) -> bool:
