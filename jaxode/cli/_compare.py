@@ -27,7 +27,7 @@ def add_arguments(command: ArgumentParser) -> None:
         nargs="+",
         type=Path,
         metavar="DIR|FILE",
-        help="result folders, competition files, COCO or IOHprofiler data, CSV tables, or archives of these",
+        help="result folders, competition files, COCO or IOH logs, tables, saved results, or archives",
     )
     command.add_argument("--out", type=Path, metavar="DIR", help="also write a report into this folder")
     command.add_argument(
@@ -35,6 +35,15 @@ def add_arguments(command: ArgumentParser) -> None:
     )
     add_encoding(command)
     add_report_options(command)
+    command.add_argument(
+        "--column",
+        action="append",
+        metavar="TITLE=ROLE",
+        help="what a column is: loss=error, NP=setting, x=ignore",
+    )
+    command.add_argument(
+        "--name-pattern", metavar="PATTERN", help='how the files are named: "{algorithm}_{function}_{dim}_*"'
+    )
     facts = command.add_argument_group(
         "what the files do not say", "Each can be repeated, and given for one algorithm: --runs jSO=51"
     )
@@ -46,7 +55,8 @@ def execute(arguments: Namespace) -> int:
     from jaxode import study
 
     options = chosen_rules(arguments) | picked(arguments, "error_floor", "encoding", "protocol")
-    options |= picked(arguments, "functions", "algorithms", "dims")
+    options |= picked(arguments, "functions", "algorithms", "dims", "name_pattern")
+    options["columns"] = dict(text.rpartition("=")[::2] for text in arguments.column or ())
     for name in _FACTS:
         pairs = (text.rpartition("=") for text in getattr(arguments, name) or ())
         options[name] = {algorithm or None: value for algorithm, _, value in pairs}

@@ -140,7 +140,9 @@ class Analysis:
     def _summary(self, sample: Sample) -> dict[str, float]:
         summary = statistics.spread(sample.errors[~sample.infeasible])
         if sample.reported is not None:
-            summary |= {name: sample.reported.get(name, math.nan) for name in summary if name != "mean"}
+            mean = summary["mean"] if sample.feasible.all() and "mean" in sample.reported else None
+            summary = {name: sample.reported.get(name, math.nan) for name in summary}
+            summary |= {} if mean is None else {"mean": mean}  # with the floor applied
         summary["success_rate"] = float(sample.success.mean()) if sample.has_target else math.nan
         summary |= dict.fromkeys(("evaluations", "acceleration_rate", "success_performance", "ert"), math.nan)
         if sample.has_evaluations:
@@ -152,6 +154,8 @@ class Analysis:
             if baseline and baseline.has_evaluations and summary["evaluations"] > 0:
                 theirs = statistics.success_evaluations(baseline.nfev, baseline.success)
                 summary["acceleration_rate"] = theirs / summary["evaluations"]
+        if sample.reported is not None:
+            summary |= {name: sample.reported.get(name, math.nan) for name in ("success_rate", "evaluations")}
         if self.data.has_constraints:
             summary |= {"feasible_rate": sample.feasible_rate, "violation": float(sample.violation.mean())}
         jumps = np.sum(sample.columns.get("jumps", 0))
@@ -199,7 +203,7 @@ class Analysis:
         """The errors of some samples of one row, without the differences that say nothing."""
         # How far below the target a trial happened to stop is chance, so all that reached it tie.
         row = self._entrants(samples[0].row, "error")
-        reached = [one.errors[one.success].max() for one in row if one.has_target and one.success.any()]
+        reached = [one.reached for one in row]
         errors = [np.maximum(one.errors, max(reached, default=-np.inf)) for one in samples]
         precisions = [None if one.reported else one.precision for one in samples]
         return statistics.without_rounding(precision.levelled(errors, precisions))

@@ -22,6 +22,7 @@ from jaxode.study._storage.store import TRIAL_FIELDS, Record, Store, StoredCell
 
 BELOW_MINIMUM = 1e-5  # as a share of the value: further under the minimum than this is not rounding
 TRIAL_COLUMNS = ("trial", *TRIAL_FIELDS, "instance", "seed", "target", "error_floor", "official")
+_USUAL_TARGET = 1e-8
 _NO_T_TEST = (
     "Failed and infeasible trials have no mean, so where there are any, the test is the rank-sum test."
 )
@@ -141,6 +142,20 @@ class Sample:
         """The final errors, with the suite's floor applied. They are infinite unless a trial is feasible."""
         results = self.columns["error" if self.has_errors else "value"]
         return self.floored(np.where(self.feasible, results, np.inf))
+
+    @property
+    def reached(self) -> float:
+        """The largest error that is known to be within the target. Trials up to it tie."""
+        if not (self.has_target and self.success.any()):
+            return -np.inf
+        largest = float(self.errors[self.success].max())
+        if (
+            self.cells
+            or (self.log and self.log.target is not None)
+            or not np.isnan(self.columns["target"]).all()
+        ):
+            return largest
+        return min(largest, _USUAL_TARGET) if self.has_errors else -np.inf
 
     def floored(self, errors: np.ndarray) -> np.ndarray:
         errors = np.where(np.isfinite(errors), errors, np.inf)

@@ -56,7 +56,7 @@ def tell_folders_apart(readings: list[Reading]) -> None:
             files = " and ".join(dict.fromkeys(str(one.path) for one in own[:2]))
             raise StudyError(
                 f"{files}: {algorithm} on {row} is there twice, perhaps under two names or with and without "
-                "its dim. Keep one."
+                "its dim. Keep one, or tell them apart with --name-pattern."
             )
     for one in readings:
         if one.algorithm in by_folder:

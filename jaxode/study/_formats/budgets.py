@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxode.study._analysis.dataset import Sample
 from jaxode.study._analysis.history import History, shared_counts
+from jaxode.study._description.protocols import ERROR_FLOOR
 from jaxode.study._formats.options import Notes
 
 _OVERSHOOT = 1.02  # many programs finish the generation in which the budget runs out
@@ -78,7 +79,9 @@ def _common_count(histories: list[History], budget: int) -> int:
 
 
 def _is_solved(sample: Sample) -> np.ndarray:
-    return (sample.success & sample.has_target) | (sample.has_errors & (sample.errors <= 0))
+    return (sample.success & sample.has_target) | (
+        sample.has_errors & (sample.errors <= np.where(sample.success, ERROR_FLOOR, 0))
+    )
 
 
 def _spent(sample: Sample) -> float:
@@ -91,7 +94,7 @@ def _allowed(sample: Sample) -> float:
 
 
 def _cut(sample: Sample, count: int) -> Sample:
-    goes_on = ~(sample.nfev <= count)
+    goes_on = ~(sample.nfev <= count) & sample.feasible  # a history holds only feasible points
     then = sample.history().within(np.array([count]))[:, 0]
     columns = dict(sample.columns)
     kind = "error" if sample.has_errors else "value"

@@ -14,9 +14,9 @@ from jaxode.study._analysis.classes import suite_id
 from jaxode.study._analysis.dataset import Dataset, Row, Sample
 from jaxode.study._description import toml
 from jaxode.study._description.baselines import Column, pair_baselines
-from jaxode.study._description.protocols import PROTOCOLS
+from jaxode.study._description.protocols import ERROR_FLOOR, PROTOCOLS
 from jaxode.study._description.rules import Rules
-from jaxode.study._errors import StudyError, abridge
+from jaxode.study._errors import StudyError, abridge, plural
 from jaxode.study._formats import alignment, budgets, records, scale
 from jaxode.study._formats.numbering import place
 from jaxode.study._formats.options import Notes, Options
@@ -46,6 +46,8 @@ def compare(
     runs: int | Mapping[Any, int] | None = None,
     runs_in: str | Mapping[Any, str] | None = None,
     holds: str | Mapping[Any, str] | None = None,
+    columns: Mapping[str, str] | None = None,
+    name_pattern: str | None = None,
 ) -> Results:
     """The statistics of a study, over result folders and other programs' result files.
 
@@ -55,7 +57,8 @@ def compare(
 
     Args:
         sources: result folders, and files, folders or archives of: competition matrices, COCO or
-            IOHprofiler logs, and CSV tables of trials, of convergence, or of means and deviations.
+            IOHprofiler logs, saved results, and tables of trials, of convergence, or of means and
+            deviations, as CSV, .xlsx, Markdown or LaTeX.
         baseline: the algorithm that the others are tested against; by default the first.
         test, correction, alpha: as in a study's `[statistics]` table.
         functions, algorithms, dims: keep only these, as in `Results.select`.
@@ -70,6 +73,8 @@ def compare(
         runs: how many runs a table of means and deviations stands for.
         runs_in: whether a matrix has its runs in "rows" or in "columns".
         holds: whether the numbers are "errors", or function "values" that still hold the bias.
+        columns: what columns are, by their titles, such as `{"loss": "error", "NP": "setting"}`.
+        name_pattern: how the files are named, such as "{algorithm}_{function}_{dim}_*".
     """
     paths = [Path(source) for source in toml.as_list(sources)]
     if not paths or len({path.resolve() for path in paths}) < len(paths):
@@ -77,28 +82,29 @@ def compare(
     floor = None if error_floor is None else toml.number(error_floor, "error_floor", minimum=0)
     protocol = None if protocol is None else toml.choice(protocol, "protocol", PROTOCOLS)
     facts = {"dim": dim, "budget": budget, "runs": runs, "runs_in": runs_in, "holds": holds}
-    options, notes = Options(encoding, suite=suite, numbering=numbering, **facts), Notes()
+    reading = {"columns": columns, "name_pattern": name_pattern}
+    options, notes = Options(encoding, suite=suite, numbering=numbering, **facts, **reading), Notes()
     parts, readings = _read(paths, options, notes)
     protocol = protocol or _shared_protocol(parts, readings, notes)
     samples = [sample for part in parts for sample in part.samples.values()]
     if not samples:
         raise StudyError(f"There are no finished cells in {abridge(paths)}.")
-    columns = list({column.label: column for part in parts for column in part.columns}.values())
-    whole = Dataset("Comparison", {(one.row, one.algorithm): one for one in samples}, columns, {}, Rules())
+    entrants = list({column.label: column for part in parts for column in part.columns}.values())
+    whole = Dataset("Comparison", {(one.row, one.algorithm): one for one in samples}, entrants, {}, Rules())
     chosen = whole.selected(functions, algorithms, dims)  # first, or the others' budgets would still count
-    samples, columns = list(chosen.samples.values()), chosen.columns
+    samples, entrants = list(chosen.samples.values()), chosen.columns
     rows = [scale.on_one_scale(own, floor, notes, as_errors=protocol is not None) for own in _by_row(samples)]
     scale.warn_of_bias_left_in(
         rows, notes, asked={one.algorithm for one in readings if options.holds.of(one.algorithm)}
     )
     samples = budgets.with_inferred_budgets([sample for own in rows for sample in own])
     rows = [budgets.at_common_budget(own, notes) for own in _by_row(samples)]
-    _note_limits(rows, len(columns), notes)
+    _note_limits(rows, len(entrants), notes)
     data = Dataset(
         title="Comparison",
         samples={(one.row, one.algorithm): one for own in rows for one in own},
-        columns=columns,
-        baselines=pair_baselines(columns, baseline),
+        columns=entrants,
+        baselines=pair_baselines(entrants, baseline),
         rules=parts[0].rules,
         sources=[source for part in parts for source in part.sources],
         environments=list({str(one): one for part in parts for one in part.environments}.values()),
@@ -115,7 +121,7 @@ def _read(paths: list[Path], options: Options, notes: Notes) -> tuple[list[Datas
     """A dataset for each source, with functions named alike and algorithms named apart."""
     studies: dict[Path, Dataset] = {}
     outside: dict[Path, list[Reading]] = {}
-    grouped = _grouped(paths)
+    grouped = _grouped(paths, options)
     for source, own in grouped.items():
         if not own[0].is_dir():
             is_packed = files.is_archive(source)
@@ -133,28 +139,82 @@ def _read(paths: list[Path], options: Options, notes: Notes) -> tuple[list[Datas
                 f"{source} is not a result folder (it has no study.json), and no results were found in it. "
                 "A competition's files have names such as NAME_9_10.txt."
             )
-    readings = [one for own in outside.values() for one in own]
-    options.refuse_strangers(one.algorithm for one in readings)
+    options.refuse_strangers(one.algorithm for own in outside.values() for one in own)
     place(
         list(outside.values()),
         [one for data in studies.values() for one in data.samples.values()],
         options,
         notes,
     )
+    readings = [one for own in outside.values() for one in own]
     studies = dict(zip(studies, alignment.align(readings, list(studies.values())), strict=True))
     for reading in readings:
         row = Row(reading.function, reading.dim)
         beside = [one for data in studies.values() for one in data.in_row(row)]
         _complete(reading, beside, options, notes)
+    _settle_success(readings, notes)
     parts = studies | {source: _dataset(source, own) for source, own in outside.items()}
+    for source in grouped:
+        accounts = [one.account for one in outside.get(source, ())] or ["a result folder"]
+        notes.add_account(source.name if source.is_absolute() else source, _account(parts[source], accounts))
     return alignment.told_apart([parts[source] for source in grouped], list(grouped)), readings
 
 
-def _grouped(paths: list[Path]) -> dict[Path, list[Path]]:
+def _account(part: Dataset, accounts: list[str]) -> str:
+    """One line on how a source was read, and on what it holds."""
+    sizes = sorted({one.trials for one in part.samples.values() if one.trials})
+    held = f"{abridge(part.algorithms, 8)} on {plural(len(part.rows), 'problem')}"
+    if sizes:
+        held += f", with {f'{sizes[0]} to ' * (len(sizes) > 1)}{plural(sizes[-1], 'run')} each"
+    return f"read as {'. Also as '.join(list(dict.fromkeys(accounts))[:6])}. It holds {held}."
+
+
+def _settle_success(readings: list[Reading], notes: Notes) -> None:
+    """Without a target, `success` may say that a trial reached one, or merely that it ended well.
+
+    It is taken for the first only where the results bear that out.
+    """
+    flagged = [one for one in readings if one.has_flags]
+    rows: dict[tuple[str, int | None, str], tuple[list[float], list[tuple[float, Reading]]]] = {}
+    for one in flagged:
+        kind = "value" if np.isnan(one.columns["error"]).all() else "error"
+        results, success = one.columns[kind], one.columns["success"]
+        counts = np.isfinite(results) & ~(one.columns.get("violation", np.zeros(1)) > 0)
+        won, lost = rows.setdefault((one.function, one.dim, kind), ([], []))
+        won += results[success & counts].tolist()
+        lost += [(result, one) for result in results[~success & counts]]
+    for (function, *_), (won, lost) in rows.items():
+        if culprit := next((one for result, one in lost if result < max(won, default=-np.inf)), None):
+            raise StudyError(
+                f"{culprit.path}: on {function}, a trial of {culprit.algorithm} without success has a better "
+                "result than a successful one. If such trials are invalid, use --column success=feasible. "
+                "If they count like the others, use --column success=ignore."
+            )
+    are_solved = all(
+        kind == "error" and max(won, default=0) <= ERROR_FLOOR for (*_, kind), (won, _) in rows.items()
+    )
+    for path in dict.fromkeys(one.path for one in flagged):
+        own = [one for one in flagged if one.path == path]
+        stop_early = any(np.ptp(one.columns["nfev"]) > 0 for one in own)
+        has_target = any(lost for _, lost in rows.values()) or (are_solved and stop_early)
+        for one in own:
+            one.has_target = has_target
+        notes.add(
+            path,
+            "`success` is read as reaching a target. Successful trials tie only at errors up to 1e-8, unless "
+            "you add a column `target` or use --column success=reached."
+            if has_target
+            else "`success` is read as ending well. For reaching a target, use --column success=reached.",
+        )
+
+
+def _grouped(paths: list[Path], options: Options) -> dict[Path, list[Path]]:
     """The files of one folder that each hold one function are one source, as after a shell's `*`."""
     groups: dict[object, list[Path]] = defaultdict(list)
     for path in paths:
-        is_part = path.is_file() and (profiler.is_index(path) or names.parse(path).function is not None)
+        is_part = path.is_file() and (
+            profiler.is_index(path) or names.parse(path, options.name_pattern).function is not None
+        )
         groups[(path.parent, "parts") if is_part and not files.is_archive(path) else path].append(path)
     return {
         own[0] if len(own) == 1 or own[0].parent in paths else own[0].parent: own for own in groups.values()
@@ -190,6 +250,8 @@ def _dataset(source: Path, readings: list[Reading]) -> Dataset:
             budget=one.budget,
             precision=one.precision,
             reported=one.reported,
+            is_judged=one.reported is None
+            or not one.reported.keys() <= {"success_rate", "evaluations", "trials"},
         )
         for one in readings
     ]
@@ -218,6 +280,13 @@ def _shared_protocol(parts: list[Dataset], readings: list[Reading], notes: Notes
 
 def _note_limits(rows: list[list[Sample]], algorithms: int, notes: Notes) -> None:
     for samples in rows:
+        for one in samples:
+            if one.reported is None and one.infeasible.any():
+                notes.warn(
+                    f"{one.algorithm} on {one.row}",
+                    "some trials are infeasible. They rank behind the feasible ones, by their violation, and "
+                    "the means leave them out.",
+                )
         if len({one.precision for one in samples}) > 1:
             for one in samples:
                 if one.precision is not None:

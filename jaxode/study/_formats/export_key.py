@@ -39,7 +39,7 @@ class ExportedFile(NamedTuple):
 
     @property
     def name(self) -> Name:
-        return Name(self.algorithm, self.function, self.dim)
+        return Name(self.algorithm, self.function, self.dim, is_certain=True)
 
     def reading(self, path: Path, matrix: np.ndarray) -> Reading:
         spacing = PROTOCOLS[self.protocol].spacing if self.protocol else "shares"
@@ -65,6 +65,7 @@ class ExportedFile(NamedTuple):
             suite=self.protocol,
             log=History(evals, errors[:, first], self.target),
             budget=self.budget,
+            account="matrices that jaxode exported, with their labels and budgets from export.json",
         )
 
 

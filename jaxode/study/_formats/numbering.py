@@ -19,7 +19,10 @@ _WITHDRAWN, _LAST = 2, 30  # of CEC 2017, in the numbers of its code
 def place(
     sources: Sequence[list[Reading]], studied: Sequence[Sample], options: Options, notes: Notes
 ) -> None:
-    """Gives each numbered reading its function's id, and leaves in `suite` what it was read as."""
+    """Gives each numbered reading its function's id, and leaves in `suite` what it was read as.
+
+    Takes the files of problems that the suite does not have out of `sources`.
+    """
     labels = {sample.row.function.casefold() for sample in studied}
     readings = [one for source in sources for one in source]
     for reading in readings:
@@ -42,6 +45,8 @@ def place(
         suite = stated or _inferred(group, present or set(filter(None, others)), notes)
         if suite is not None:
             _place(group, suite, options, notes, is_given=options.suite.of(algorithm) is not None)
+    for source in sources:
+        source[:] = [one for one in source if one.function]
 
 
 def _suite_of(name: str) -> str:
@@ -117,6 +122,17 @@ def _place(group: list[Reading], name: str, options: Options, notes: Notes, *, i
             )
         if id is None or (one.dim is not None and one.dim not in functions.describe(id).dims):
             problem = f"{suite} has no {one.function}" + (f" at D={one.dim}" if id else "")
+            if (
+                id
+                and one.records
+                and sum(own.dim == one.dim for own in group) > 1
+                and _has_dim(suite, one.dim)
+            ):
+                notes.warn(
+                    one.path, f"passed over, since {problem}."
+                )  # entries fill such a file all the same
+                one.function = ""
+                continue
             if is_given or one.records is not None:
                 raise StudyError(
                     f"{one.path}: {problem}. Check the file's name, or name its suite with --suite."
@@ -124,6 +140,10 @@ def _place(group: list[Reading], name: str, options: Options, notes: Notes, *, i
             notes.warn(one.path, f"{problem}, so it stands apart.")
         else:
             one.function, one.suite = id, name
+
+
+def _has_dim(suite: str, dim: int | None) -> bool:
+    return any(dim in functions.describe(id).dims for id in functions.ids(suite))
 
 
 def _swap_if_dim_comes_first(group: list[Reading], suite: str, notes: Notes) -> None:

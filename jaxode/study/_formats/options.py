@@ -8,6 +8,8 @@ from jaxode import functions
 from jaxode.study._description import toml
 from jaxode.study._description.protocols import PROTOCOLS
 from jaxode.study._errors import StudyError, suggest, warn
+from jaxode.study._formats.readers.columns import ROLES, meaning, squashed
+from jaxode.study._formats.readers.names import compiled_pattern
 from jaxode.study._text import letters
 
 Value = TypeVar("Value")
@@ -48,6 +50,16 @@ def _suite(value: Any, where: str) -> str:
 class Options:
     def __init__(self, encoding: str | None = None, **given: Any) -> None:
         self.encoding = encoding
+        pattern = given.get("name_pattern")
+        self.name_pattern = None if pattern is None else compiled_pattern(str(pattern))
+        self._titles = given.get("columns") or {}
+        if not isinstance(self._titles, Mapping):
+            raise StudyError('columns must be a dict from titles to roles, such as {"loss": "error"}.')
+        for title, role in self._titles.items():
+            if not meaning(str(role)).role:
+                raise StudyError(f"The column {title!r} cannot be {role!r}. {suggest(str(role), ROLES)}")
+        self.columns = {squashed(str(title)): str(role) for title, role in self._titles.items()}
+        self.titles_seen: set[str] = set()
         self.suite = PerAlgorithm("suite", given.get("suite"), _suite)
         self.numbering = PerAlgorithm("numbering", given.get("numbering"), _one_of("code", "report"))
         self.dim = PerAlgorithm("dim", given.get("dim"), toml.integer)
@@ -58,6 +70,9 @@ class Options:
 
     def refuse_strangers(self, algorithms: Iterable[str]) -> None:
         known = set(algorithms)
+        for title in self._titles:
+            if squashed(str(title)) not in self.titles_seen:
+                raise StudyError(f"columns: no table has a column {title!r}.")
         for option in vars(self).values():
             if isinstance(option, PerAlgorithm):
                 option.refuse_strangers(known)
@@ -68,18 +83,28 @@ class Notes:
 
     def __init__(self) -> None:
         self._subjects: dict[tuple[str, bool], dict[str, None]] = defaultdict(dict)
+        self._accounts: list[str] = []
+
+    def add_account(self, source: object, sentence: str) -> None:
+        """The one line on how a source was read. These come before the other remarks."""
+        self._accounts.append(f"{source}: {sentence}")
 
     def add(self, subject: object, sentence: str) -> None:
-        """How something was read."""
+        """Something that was assumed."""
         self._subjects[sentence, False][str(subject)] = None
 
     def warn(self, subject: object, sentence: str) -> None:
         """Something that may make a verdict wrong. It is also raised as a warning."""
         self._subjects[sentence, True][str(subject)] = None
 
+    def rename(self, old: str, new: str) -> None:
+        """In the subjects, so that no note names the temporary folder of an archive."""
+        for key, subjects in self._subjects.items():
+            self._subjects[key] = dict.fromkeys(subject.replace(old, new) for subject in subjects)
+
     def issue(self) -> tuple[list[str], list[str]]:
         """Raises the warnings. Returns them, and then the other sentences."""
-        texts: dict[bool, list[str]] = {True: [], False: []}
+        texts: dict[bool, list[str]] = {True: [], False: list(self._accounts)}
         for (sentence, is_warning), subjects in self._subjects.items():
             texts[is_warning].append(f"{_listed(list(subjects))}: {sentence}".removeprefix(": "))
         for text in texts[True]:

@@ -73,8 +73,8 @@ def _suite_floor(name: str) -> float:
 
 
 def _checked(sample: Sample, minimum: float | None, notes: Notes) -> Sample:
-    results = sample.columns["error" if sample.has_errors else "value"]
-    if minimum is None and not sample.has_errors:
+    results = sample.columns["error" if sample.has_errors else "value"][sample.feasible]
+    if not sample.is_judged or (minimum is None and not sample.has_errors):
         return sample
     errors = results - (0.0 if sample.has_errors else minimum or 0.0)
     rounding = sample.precision.unit(results) if sample.precision and not sample.has_errors else 0.0

@@ -77,7 +77,7 @@ def figure(name: str, value: float, sample: Sample | None = None) -> Entry:
 
 
 def heading_of(name: str) -> str:
-    return HEADINGS.get(name, name.capitalize())
+    return "FR" if name == "feasible_rate" else HEADINGS.get(name, name.capitalize())
 
 
 def extent(rows: Sequence[Row]) -> str:
@@ -110,6 +110,8 @@ def notes_under(data: Dataset, *sentences: str, errors: bool = False, marks: boo
         notes.append(f"Errors under {abridge(f'{floor:g}' for floor in sorted(floors))} count as 0{where}.")
     if errors and marks and any(one.has_target for one in samples):
         notes.append("In the tests, trials that reached the target tie.")
+    if data.has_constraints and (errors or marks):
+        notes.append("FR: the share of feasible trials. Infeasible ones rank last, and count in no mean.")
     if not all(one.has_errors for one in samples):
         notes.append("(value): the minimum is unknown, so values stand in for errors.")
     if marks and (baselines := [name for name in dict.fromkeys(data.baselines.values()) if name]):
@@ -167,17 +169,22 @@ def _listing(data: Dataset, entries: Callable[[Sample], Sequence[Entry] | None])
     return lines
 
 
+def _feasibility(data: Dataset) -> tuple[str, ...]:
+    """The means leave infeasible trials out, so no table shows them without the feasible share."""
+    return ("feasible_rate",) if data.has_constraints else ()
+
+
 def overview_table(analysis: Analysis) -> Table:
     """The main figures, each followed by the published one where there is any."""
     data, measure = analysis.data, analysis.measures[0]
     samples = list(data.samples.values())
     published = {name for sample in samples for name in sample.published}
-    wanted = {*_PAPER_COLUMNS[measure], *published}
+    wanted = {*_PAPER_COLUMNS[measure], *published, *_feasibility(data)}
     if measure == "error":
         wanted |= set() if published else {"best", "median", "worst"}
     elif not all(sample.has_evaluations and sample.success.all() for sample in samples):
         wanted.add("mean")
-    order = [*_PAPER_COLUMNS["evaluations"], "mean", "std", "best", "median", "worst"]
+    order = [*_PAPER_COLUMNS["evaluations"], "mean", "std", "best", "median", "worst", "feasible_rate"]
     known = {
         name for one in analysis.summaries.values() for name, value in one.items() if not math.isnan(value)
     }
@@ -232,7 +239,7 @@ def paper_table(analysis: Analysis, measure: str) -> Table:
     columns = [
         (algorithm, name)
         for algorithm in data.algorithms
-        for name in _PAPER_COLUMNS[measure]
+        for name in (*_PAPER_COLUMNS[measure], *_feasibility(data))
         if name != "acceleration_rate" or data.baselines.get(algorithm)
     ]
     rows = []
@@ -281,7 +288,9 @@ def detail_table(analysis: Analysis, measure: str) -> Table:
     """Every statistic of a measure, with its intervals and its test."""
     data = analysis.data
     names: Sequence[str] = (
-        ("mean", "std", "best", "median", "worst") if measure == "error" else list(HEADINGS)
+        ("mean", "std", "best", "median", "worst", *_feasibility(data))
+        if measure == "error"
+        else list(HEADINGS)
     )
     with_interval = ("mean", "evaluations", "acceleration_rate")
 

@@ -143,6 +143,6 @@ def test_the_errors_are_ranked_too_where_nothing_reaches_the_target(solved):
         for error, name in enumerate("AB")
     ]
     write("mine.csv", "\n".join(["function,algorithm,error,nfev,success", *rows]))
-    printed = str(study.compare(["mine.csv"]))
+    printed = str(study.compare(["mine.csv"], columns={"success": "reached"}))
     assert "Ranking by evaluations" in printed
     assert ("Ranking by final error" in printed) != solved

@@ -88,7 +88,46 @@ def test_coco(target):
     np.testing.assert_array_equal(bare[ours[:, 0] > 1e-8], ours[ours[:, 0] > 1e-8])
 
 
-def test_the_reports_summary_table(finished):
-    finished.report("out", "csv")
-    read = study.compare(["out/tables/summary.csv"])
-    pd.testing.assert_frame_equal(read.summary()[FIGURES], finished.summary()[FIGURES])
+@pytest.fixture(scope="module", params=["study", "fixed budget", "constrained values"])
+def written(request, finished, tmp_path_factory):
+    """Results, and a folder with every table that they can be written as."""
+    folder, results = tmp_path_factory.mktemp("written"), finished
+    if request.param != "study":
+        trials = finished.trials[["function", "dim", "algorithm", "error"]].replace("DE", "D|E_50% & $")
+        if request.param == "constrained values":
+            trials = trials.rename(columns={"error": "value"}).assign(violation=(trials.index < 3) * 0.5)
+        trials.to_csv(folder / "source.csv")
+        results = study.compare([folder / "source.csv"])
+    results.report(folder, ["csv", "markdown", "latex"])
+    (folder / "printed.txt").write_text(str(results), "utf-8")
+    results.trials.to_csv(folder / "trials.csv")
+    return results, folder
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("trials.csv", "tables/summary.csv", "tables", "printed.txt", "report.md", "report.tex"),
+        *("tables/error.tex", "tables/details-error.tex"),
+    ],
+)
+def test_the_tables_of_a_report(written, name):
+    results, folder = written
+    read = study.compare([folder / name])
+    is_exact = name.endswith((".csv", "tables"))
+    figures = FIGURES if is_exact else [*FIGURES[:3], "mean"]
+    if name == "printed.txt" and "Mean error" not in str(results):  # every trial reached the target
+        figures = [*FIGURES[:3], "evaluations", "success_rate"]
+    pd.testing.assert_frame_equal(
+        read.summary()[figures], results.summary()[figures], rtol=0 if is_exact else 5e-3, atol=0
+    )
+    if is_exact:
+        assert read.summary().statistic_of.tolist() == results.summary().statistic_of.tolist()
+    if "feasible_rate" in results.summary() and "error.tex" not in name:
+        assert read.summary().feasible_rate.tolist() == results.summary().feasible_rate.tolist()
+
+
+def test_a_table_of_checkpoints_gives_its_last(finished):
+    finished.checkpoints().to_csv("checkpoints.csv", index=False)
+    last = finished.checkpoints().query("evaluations == 300")
+    assert study.compare(["checkpoints.csv"]).summary()["mean"].tolist() == last["mean"].tolist()

@@ -12,9 +12,10 @@ import numpy as np
 
 from jaxode.study._analysis import history, precision
 from jaxode.study._csv_reader import MAX_CSV_BYTES
-from jaxode.study._errors import StudyError
+from jaxode.study._errors import StudyError, abridge
 from jaxode.study._formats import export_key
 from jaxode.study._formats.options import Notes
+from jaxode.study._formats.readers.columns import meaning
 from jaxode.study._formats.readers.reading import Reading, trial_columns
 from jaxode.study._text import letters, read_text
 
@@ -30,6 +31,10 @@ _IOH_BBOB = (
     .split()
 )
 _IOH_CEC2022 = range(1001, 1013)
+_KNOWN_TITLE = re.compile(
+    r"(?:function )?evaluations?|(?:current|best-so-far|best) a?f\(x\)(?:\+b)?"
+    r"|(?:raw|transformed)_y(?:_best)?|x\d+"
+)
 _SETTING = re.compile(r"""(\w+)\s*=\s*(?:'([^']*)'|"([^"]*)"|([^,\s]*))""")
 _ENTRY = re.compile(r"(\d+):(\d+)\|([^,\s]+)|([^,\n]+?\.dat)")
 
@@ -50,6 +55,7 @@ class _Group:
     exported: export_key.ExportedFile | None
     runs: list[_Run] = field(default_factory=list)
     texts: list[str] = field(default_factory=list)
+    other_columns: dict[str, None] = field(default_factory=dict)
 
 
 class _Scenario(NamedTuple):
@@ -101,6 +107,12 @@ def read_logs(indexes: list[Path], encoding: str | None, notes: Notes) -> list[R
                 notes.warn(
                     one.function, "IOHexperimenter 0.4.2 defines it otherwise than the organisers' code."
                 )
+    for (algorithm, *_), group in groups.items():
+        if group.other_columns:
+            notes.warn(
+                algorithm,
+                f"its log also has {abridge(group.other_columns, 20)}. Only the first objective is judged.",
+            )
     return [_reading(*key, group) for key, group in groups.items() if group.runs]
 
 
@@ -161,7 +173,8 @@ def _add_runs(group: _Group, index: Path, scenario: _Scenario, skip: int, encodi
     data = _data_file(index, scenario)
     # One file has a line for each target that was reached, and the other for certain counts.
     by_target, by_time = (
-        _blocks(file, encoding)[skip:] if file.is_file() else [] for file in (data, data.with_suffix(".tdat"))
+        _blocks(file, encoding, group.other_columns)[skip:] if file.is_file() else []
+        for file in (data, data.with_suffix(".tdat"))
     )
     if len(by_target) < len(scenario.runs):
         raise StudyError(f"{index} lists {len(scenario.runs)} runs, but {data} holds only {len(by_target)}.")
@@ -173,16 +186,19 @@ def _add_runs(group: _Group, index: Path, scenario: _Scenario, skip: int, encodi
         else:  # the index has the best in full, and the data file has it rounded
             lines = [line for line in lines if line[0] < best[0] and sign * float(line[1]) > sign * best[1]]
             lines.append((best[0], repr(best[1])))
-        if lines:
-            counts = np.array([count for count, _ in lines] + [evaluations])
-            results = sign * np.array([text for _, text in lines], dtype=float)
-            group.runs.append(_Run(instance, evaluations, counts, np.append(results, np.nan)))
+        counts = np.array([count for count, _ in lines] + [evaluations])
+        results = sign * np.array([text for _, text in lines], dtype=float)  # without any, the run has failed
+        group.runs.append(_Run(instance, evaluations, counts, np.append(results, np.nan)))
 
 
-def _blocks(path: Path, encoding: str | None) -> list[list[tuple[int, str]]]:
-    """For each run, the counts of evaluations with the result that was printed at each."""
+def _blocks(path: Path, encoding: str | None, other_columns: dict[str, None]) -> list[list[tuple[int, str]]]:
+    """For each run, the counts of evaluations with the result that was printed at each.
+
+    The titles of columns that are not known are added to `other_columns`.
+    """
     blocks: list[list[tuple[int, str]]] = []
     column = 2
+    violations: list[int] = []
     for number, line in enumerate(read_text(path, max_bytes=MAX_CSV_BYTES, encoding=encoding).split("\n"), 1):
         cells = line.split()
         if not cells:
@@ -191,15 +207,24 @@ def _blocks(path: Path, encoding: str | None) -> list[list[tuple[int, str]]]:
             titles = re.findall(r'"([^"]*)"', line) or cells
             wanted = [title for title in ("best-so-far f(x)", "raw_y_best", "raw_y") if title in titles]
             column = titles.index(wanted[0]) if wanted else 2 if line.startswith("%") else 1
+            if not line.startswith("%"):  # COCO's columns are fixed
+                other_columns |= dict.fromkeys(title for title in titles if not _KNOWN_TITLE.fullmatch(title))
+                violations = [at for at, title in enumerate(titles) if meaning(title).role == "violation"]
             blocks.append([])
             continue
         try:
             float(cells[column])
+            is_infeasible = any(float(cells[at]) > 0 for at in violations)
             blocks[-1].append((int(float(cells[0])), cells[column]))
         except (ValueError, IndexError, OverflowError):
             raise StudyError(
                 f"{path}, line {number}: expected a count of evaluations and a result."
             ) from None
+        if is_infeasible:
+            raise StudyError(
+                f"{path}, line {number}: the point is infeasible, and the log's best value may be too. "
+                "Give each run's result in a table with a column `violation`."
+            )
     return blocks
 
 
@@ -233,4 +258,6 @@ def _reading(algorithm: str, function: str, dim: int, group: _Group) -> Reading:
         log=log._replace(target=target),
         budget=exported.budget if exported else None,
         precision=precision.of_texts(group.texts),
+        account="logs of COCO or IOHprofiler; the best logged number of each run as its "
+        + ("error" if group.has_errors else "value"),
     )

@@ -9,6 +9,12 @@ import numpy as np
 
 from jaxode.study._analysis.history import History
 from jaxode.study._analysis.precision import Precision
+from jaxode.study._errors import StudyError
+from jaxode.study._formats.readers.names import Name
+
+
+class NotResults(StudyError):
+    """A file that holds no results. In a folder, it is passed over with a warning."""
 
 
 class Records(NamedTuple):
@@ -27,6 +33,10 @@ class Reading:
         function: as the file writes it, which may be a bare number.
         suite: the suite or the competition that the file's name or folder mentions.
         says_errors: whether the file states that its numbers are errors rather than function values.
+        has_flags: whether it has a column `success`, but no target that says what success means.
+        is_interim: whether it is the last of a table's checkpoints, which need not be the end of the runs.
+        name: what the file's name says, if that gave the function.
+        account: how the file was read, in words.
     """
 
     path: Path
@@ -42,6 +52,10 @@ class Reading:
     budget: int | None = None
     precision: Precision | None = None
     reported: Mapping[str, float] | None = None
+    has_flags: bool = False
+    is_interim: bool = False
+    name: Name | None = None
+    account: str = ""
 
     def __len__(self) -> int:
         return len(self.columns["error"])

@@ -5,31 +5,32 @@ import re
 import tarfile
 import tempfile
 import zipfile
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import IO
 
+import numpy as np
+
 from jaxode.study._csv_reader import MAX_CSV_BYTES, no_header
-from jaxode.study._errors import StudyError, abridge
+from jaxode.study._errors import StudyError
 from jaxode.study._formats import export_key
 from jaxode.study._formats.options import Notes, Options
-from jaxode.study._formats.readers import grid, names, profiler, trial_table
-from jaxode.study._formats.readers.matrix import read_matrix
-from jaxode.study._formats.readers.paper_layouts import rearranged
-from jaxode.study._formats.readers.reading import Reading
-from jaxode.study._formats.readers.summary_table import read_summaries, summary_columns
-from jaxode.study._formats.readers.table import Table, open_table
+from jaxode.study._formats.readers import documents, layouts, matrix, names, profiler
+from jaxode.study._formats.readers.reading import NotResults, Reading
+from jaxode.study._formats.readers.saved_result import read_result
+from jaxode.study._formats.readers.table import read_table
 from jaxode.study._text import read_text
 
-_SUFFIXES = (".txt", ".dat", ".csv", ".tsv", ".mat", ".out", ".res", ".log")
+_WORKBOOKS = (".xlsx", ".xlsm")
+_SUFFIXES = (".txt", ".dat", ".csv", ".tsv", ".mat", ".out", ".res", ".log", ".npz", ".xls", *_WORKBOOKS)
 _ARCHIVE = re.compile(r"(.+)\.(zip|tgz|tar|tar\.gz|tar\.bz2|tar\.xz)", re.IGNORECASE)
 _MAX_FILES = 50_000
 _MAX_UNPACKED_BYTES = 2 * 10**9
-_NAMING = "A competition's matrix needs its function and dimension in its name, as in NAME_9_10.txt."
-
-
-class _NotResults(StudyError):
-    """In a folder, such a file is passed over."""
+_NAMING = (
+    "A competition's matrix needs its function and dimension in its name, as in NAME_9_10.txt, "
+    "or else --name-pattern."
+)
 
 
 def is_archive(path: Path) -> bool:
@@ -38,9 +39,8 @@ def is_archive(path: Path) -> bool:
 
 def read_files(paths: list[Path], options: Options, notes: Notes) -> list[Reading]:
     readings = profiler.read_logs(list(filter(profiler.is_index, paths)), options.encoding, notes)
-    return readings + [
-        one for path in paths if not profiler.is_index(path) for one in _read(path, options, notes)
-    ]
+    readings += [one for path in paths if not profiler.is_index(path) for one in _read(path, options, notes)]
+    return _with_names_checked(readings, notes)
 
 
 def read_folder(folder: Path, options: Options, notes: Notes) -> list[Reading]:
@@ -53,12 +53,9 @@ def read_folder(folder: Path, options: Options, notes: Notes) -> list[Reading]:
         if path.suffix.lower() in _SUFFIXES and not is_of_a_log:
             try:
                 readings += _read(path, options, notes)
-            except _NotResults:
-                notes.warn(
-                    path.relative_to(folder),
-                    "passed over, since neither its name nor a header names a function.",
-                )
-    return readings
+            except NotResults:
+                notes.warn(path.relative_to(folder), "passed over. To learn why, name that file by itself.")
+    return _with_names_checked(_without_repeats(readings), notes)
 
 
 def read_archive(path: Path, options: Options, notes: Notes) -> list[Reading]:
@@ -74,6 +71,7 @@ def read_archive(path: Path, options: Options, notes: Notes) -> list[Reading]:
             readings = read_folder(folder, options, notes)
         except StudyError as error:
             raise StudyError(str(error).replace(str(folder), str(path))) from None
+    notes.rename(str(folder), str(path))
     for reading in readings:
         reading.path = path / reading.path.relative_to(folder)
     return readings
@@ -81,39 +79,133 @@ def read_archive(path: Path, options: Options, notes: Notes) -> list[Reading]:
 
 def _read(path: Path, options: Options, notes: Notes) -> list[Reading]:
     exported = export_key.entry_of(path)
-    name = exported.name if exported else names.parse(path)
-    if grid.is_matlab(path):
+    name = exported.name if exported else names.parse(path, options.name_pattern)
+    if path.suffix.lower() in _WORKBOOKS:
+        return _read_workbook(path, name, options, notes)
+    if path.suffix.lower() == ".npz":
+        return [read_result(path, name, notes)]
+    if path.suffix.lower() == ".xls":
+        raise NotResults(f"{path} is in Excel's old format. Save it as .xlsx or as CSV.")
+    if matrix.is_matlab(path):
         if name.function is None:
-            raise _NotResults(f"{path} does not say which function it is of. {_NAMING}")
-        numbers = grid.from_matlab(path)
-    else:
-        text = read_text(path, max_bytes=MAX_CSV_BYTES, encoding=options.encoding)
-        if not exported and (table := open_table(path, text)):
-            readings = _of_table(rearranged(table, notes), options, notes)
-            for reading in readings:
-                reading.suite = names.contest_in(reading.function) or names.contest(path)
-            return readings
-        if name.function is None:
-            raise _NotResults(f"{no_header(path, text)} {_NAMING}")
-        numbers = grid.from_text(path, text)
+            raise NotResults(f"{path} does not say which function it is of. {_NAMING}")
+        name.check()
+        grid = matrix.from_matlab(path)
+        return (
+            [exported.reading(path, grid.numbers)]
+            if exported
+            else matrix.read_matrix(path, grid, name, options, notes)
+        )
+    text = read_text(path, max_bytes=MAX_CSV_BYTES, encoding=options.encoding)
     if exported:
-        return [exported.reading(path, numbers.numbers)]
-    return [read_matrix(path, numbers, name, options, notes)]
+        return [exported.reading(path, matrix.from_text(path, text).numbers)]
+    return _read_text(path, text, name, options, notes)
 
 
-def _of_table(table: Table, options: Options, notes: Notes) -> list[Reading]:
-    if table.column("error") or table.column("value"):
-        return trial_table.read_rows(table, notes)
-    if table.run_columns:
-        return trial_table.read_run_columns(table, notes)
-    if table.function_columns and not table.column("function"):
-        return trial_table.read_function_columns(table, notes)
-    if summary_columns(table):
-        return list(read_summaries(table, options, notes))
-    raise _NotResults(
-        f"{table.file.path} needs a column `error` or `value` with a row per trial, columns `run1`, `run2` "
-        f"and so on, or `mean` and `std`; it has {abridge(table.file.columns, 12)}."
-    )
+def _read_text(path: Path, text: str, name: names.Name, options: Options, notes: Notes) -> list[Reading]:
+    tables = layouts.find_tables(path, text, name.function is not None, options.columns)
+    if not tables and name.function is None:
+        raise NotResults(f"{no_header(path, text)} {_NAMING}")
+    if not tables:
+        name.check()
+        return matrix.read_matrix(path, matrix.from_text(path, text), name, options, notes)
+    readings, refusals = [], {}
+    for above, rows in tables:
+        layout = layouts.arranged(path, above, rows, options.columns)
+        if layout is not None:
+            layout.marks_unofficial = re.search(r"\*\}?\sUnofficial:", text) is not None
+            options.titles_seen |= layout.chosen
+            try:
+                readings += read_table(layout, name, options, notes)
+            except NotResults as refusal:
+                refusals[rows[0][0]] = refusal
+    if not readings:
+        raise next(iter(refusals.values()), StudyError(f"{path} has a header but no rows with results."))
+    for line in refusals:
+        notes.warn(f"{path}, line {line}", "this table holds no results, and was passed over.")
+    return _without_repeats(readings)
+
+
+def _read_workbook(path: Path, name: names.Name, options: Options, notes: Notes) -> list[Reading]:
+    """Each sheet is read like a file. Its title may give the function, the dimension or the algorithm."""
+    sheets, readings = documents.sheets(path), []
+    for title, text in sheets.items():
+        own = names.parse(Path("/", name.algorithm, f"{title}.sheet"), options.name_pattern)
+        is_label = len(sheets) > 1 and not re.fullmatch(
+            r"(?i)(?:sheet|table|tabelle|feuil|hoja)\W*\d*", title
+        )
+        is_label = is_label and own.algorithm != name.algorithm and not names.dim_in(title, whole=True)
+        own = own._replace(
+            algorithm=own.algorithm if is_label else name.algorithm,
+            stem=own.algorithm if is_label else name.stem,
+            function=own.function or name.function,
+            dim=names.dim_in(title) or own.dim or name.dim,
+            unused=own.unused or name.unused,
+            doubt=own.doubt or name.doubt,
+        )
+        try:
+            readings += _read_text(path / title if len(sheets) > 1 else path, text, own, options, notes)
+        except NotResults:
+            if len(sheets) == 1:
+                raise
+            notes.warn(path / title, "this sheet holds no results that jaxode can read, and was passed over.")
+    if not readings:
+        raise NotResults(
+            f"{path} has no sheet with a column `function` and results, or with a matrix. {_NAMING}"
+        )
+    return _without_repeats(readings)
+
+
+def _without_repeats(readings: list[Reading]) -> list[Reading]:
+    """A report gives the same results in several tables. Keeps the fullest, unless they disagree."""
+
+    def fullness(one: Reading) -> tuple[bool, bool, bool, int]:
+        return (
+            one.reported is None,
+            not one.is_interim,
+            "mean" in (one.reported or ()),
+            len(one.reported or ()),
+        )
+
+    def repeats(one: Reading, best: Reading) -> bool:
+        if one.reported is None or one is best or one.path.parent != best.path.parent:
+            return False
+        if one.is_interim or "mean" not in one.reported:
+            return (
+                fullness(one)[:3] < fullness(best)[:3]
+                or one.reported.items() <= (best.reported or {}).items()
+            )
+        mean = np.fmax(best.columns["error"], best.columns["value"]).mean()
+        return bool(np.isclose(one.reported["mean"], mean, rtol=1e-9 if best.reported else 6e-3, atol=0))
+
+    alike = defaultdict(list)
+    for one in readings:
+        alike[one.function, one.dim, one.algorithm].append(one)
+    fullest = {key: max(own, key=fullness) for key, own in alike.items()}
+    return [one for one in readings if not repeats(one, fullest[one.function, one.dim, one.algorithm])]
+
+
+def _with_names_checked(readings: list[Reading], notes: Notes) -> list[Reading]:
+    """Every number in a name is the function, the dimension or a part of the algorithm, or is noted."""
+    functions = defaultdict(set)
+    named = [(one, one.name) for one in readings if one.name and not one.name.is_certain]
+    for _, name in named:
+        functions[name.algorithm].add(names.function_number(name.function or ""))
+    for one, name in named:
+        if name.unused:
+            notes.warn(one.path.name, f"the {name.unused!r} in its name is not used.")
+        # DE_5_10_30 is F10 at D=30 of "DE_5", or F5 at D=10 with a population of 30.
+        last = re.search(r"(?i)[\s_\-]f?(\d{1,2})$", name.algorithm)
+        if last and re.search(rf"{last[0]}{last[0][0]}\d+[\s_\-]\d", one.path.name):
+            if functions[name.algorithm] <= set(names.USUAL_DIMS):
+                raise StudyError(
+                    f"{one.path} may hold {name.function} of {name.algorithm}, or F{last[1]} with some "
+                    f"setting. {names.HOW_TO_NAME}"
+                )
+            notes.add(
+                name.algorithm, f"the {last[1]} in the files' names is read as a part of the algorithm's."
+            )
+    return readings
 
 
 def _files_in(folder: Path) -> Iterator[Path]:
@@ -123,7 +215,7 @@ def _files_in(folder: Path) -> Iterator[Path]:
         if path.name == "study.json":
             raise StudyError(f"{folder} has a result folder inside it. Name that one itself: {path.parent}.")
         if path.is_file() and not any(
-            part.startswith((".", "__MACOSX")) for part in path.relative_to(folder).parts
+            part.startswith((".", "__MACOSX", "~$")) for part in path.relative_to(folder).parts
         ):
             yield path
 
