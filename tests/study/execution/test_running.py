@@ -139,7 +139,7 @@ def test_a_shard_without_cells_ends_well():
 
 def test_a_failing_cell_is_reported_and_the_rest_go_on():
     def untraceable(x):
-        return float(x[0])
+        return x[0] if x[1] > 0 else x[2]
 
     broken = {"id": untraceable, "bounds": [0, 1], "target_error": False}
     with pytest.warns(StudyWarning, match="DE on untraceable, D=3 failed"):
