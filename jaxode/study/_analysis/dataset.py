@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxode.study._analysis.history import History
+from jaxode.study._analysis.history import ErrorHistory
 from jaxode.study._analysis.precision import Precision
 from jaxode.study._description import toml
 from jaxode.study._description.baselines import Column, pair_baselines
@@ -62,7 +62,7 @@ class Sample:
     name: str = ""
     published: Mapping[str, float] = field(default_factory=dict)
     cells: tuple[tuple[Store, Record], ...] = ()
-    log: History | None = None
+    log: ErrorHistory | None = None
     budget: int | None = None
     is_cut: bool = False
     precision: Precision | None = None
@@ -178,18 +178,18 @@ class Sample:
         arrays = [outcome.arrays for _, outcome in self.outcomes("history_evals", f"trace_{name}")]
         return arrays[0]["history_evals"], np.concatenate([own[f"trace_{name}"] for own in arrays])
 
-    def judged_history(self) -> History:
+    def judged_history(self) -> ErrorHistory:
         """The part of the history that leads to `errors`."""
         return self.history().until(self.budget) if self.is_cut and self.budget else self.history()
 
-    def history(self) -> History:
+    def history(self) -> ErrorHistory:
         if self.log is not None:
             return self.log._replace(errors=self.floored(self.log.errors))
         outcomes = [outcome for _, outcome in self.outcomes("history_evals", "history_best")]
         optima = [outcome.facts["f_opt"] if self.has_errors else 0.0 for outcome in outcomes]
         best = [one.arrays["history_best"] - f_opt for one, f_opt in zip(outcomes, optima, strict=True)]
         target = outcomes[0].facts["target"]
-        return History(
+        return ErrorHistory(
             outcomes[0].arrays["history_evals"],
             self.floored(np.concatenate(best)),
             None if target is None else target - optima[0],

@@ -9,7 +9,7 @@ import numpy as np
 _MAX_ENTRIES = 5 * 10**6
 
 
-class History(NamedTuple):
+class ErrorHistory(NamedTuple):
     evals: np.ndarray  # (K,)
     errors: np.ndarray  # (trials, K)
     target: float | None  # on the scale of `errors`
@@ -24,12 +24,12 @@ class History(NamedTuple):
         last = np.searchsorted(self.evals, counts, side="right") - 1
         return np.where(last >= 0, self.errors[:, last], np.inf)
 
-    def until(self, count: int) -> "History":
+    def until(self, count: int) -> "ErrorHistory":
         evals = np.append(self.evals[self.evals < count], count)
         return self._replace(evals=evals, errors=self.within(evals))
 
 
-def of_runs(runs: Sequence[tuple[np.ndarray, np.ndarray]]) -> History:
+def of_runs(runs: Sequence[tuple[np.ndarray, np.ndarray]]) -> ErrorHistory:
     """From each run's own counts and errors, in any order. An error need not be the best so far."""
     evals = np.unique(np.concatenate([counts for counts, _ in runs]))
     longest = max(len(np.unique(counts)) for counts, _ in runs)
@@ -41,11 +41,11 @@ def of_runs(runs: Sequence[tuple[np.ndarray, np.ndarray]]) -> History:
     for counts, errors in runs:
         order = np.argsort(counts, kind="stable")
         best = np.fmin.accumulate(errors[order])
-        rows.append(History(counts[order], best[None], None).within(evals)[0])
-    return History(evals.astype(np.int64), np.array(rows), None, is_stepwise)
+        rows.append(ErrorHistory(counts[order], best[None], None).within(evals)[0])
+    return ErrorHistory(evals.astype(np.int64), np.array(rows), None, is_stepwise)
 
 
-def shared_counts(histories: Sequence[History], wanted: np.ndarray) -> np.ndarray:
+def shared_counts(histories: Sequence[ErrorHistory], wanted: np.ndarray) -> np.ndarray:
     """The counts at which every history is known exactly. `wanted` serves if that is so everywhere."""
     grids = [history.evals for history in histories if not history.is_stepwise]
     return reduce(np.intersect1d, grids) if grids else wanted

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from jaxode.study._analysis import exact
 
-Sample = NDArray[np.float64]
+Floats = NDArray[np.float64]
 
 RESAMPLES = 1999
 BEYOND = 1e300  # larger numbers are no results: they only give failed and infeasible trials their order
@@ -21,7 +21,7 @@ _SMALL_FOR_EXACT = 20
 _SMALL_FOR_PERMUTATION = 10
 
 
-def spread(sample: Sample) -> dict[str, float]:
+def spread(sample: Floats) -> dict[str, float]:
     if not len(sample):
         return dict.fromkeys(("mean", "std", "best", "median", "worst"), math.nan)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -34,23 +34,23 @@ def spread(sample: Sample) -> dict[str, float]:
         }
 
 
-def success_evaluations(nfev: Sample, success: NDArray[np.bool_]) -> float:
+def success_evaluations(nfev: Floats, success: NDArray[np.bool_]) -> float:
     """The mean evaluations of the successful trials: NFC in the ODE paper."""
     return float(nfev[success].mean()) if success.any() else math.nan
 
 
-def success_performance(nfev: Sample, success: NDArray[np.bool_]) -> float:
+def success_performance(nfev: Floats, success: NDArray[np.bool_]) -> float:
     """NFC divided by the success rate."""
     return success_evaluations(nfev, success) / float(success.mean()) if success.any() else math.inf
 
 
-def expected_running_time(nfev: Sample, success: NDArray[np.bool_]) -> float:
+def expected_running_time(nfev: Floats, success: NDArray[np.bool_]) -> float:
     """The evaluations of all trials, failed ones too, per success."""
     return float(nfev.sum() / success.sum()) if success.any() else math.inf
 
 
 def bootstrap_interval(
-    statistic: Callable[..., Sample], *samples: Sample, alpha: float
+    statistic: Callable[..., Floats], *samples: Floats, alpha: float
 ) -> tuple[float, float]:
     """A seeded percentile interval of `statistic(*samples, axis=)`; each sample is drawn on its own."""
     if any(len(sample) < 2 or not np.isfinite(sample).all() for sample in samples):
@@ -69,11 +69,11 @@ def bootstrap_interval(
     return float(interval.low), float(interval.high)
 
 
-def ratio_of_means(numerator: Sample, denominator: Sample, axis: int = -1) -> Sample:
+def ratio_of_means(numerator: Floats, denominator: Floats, axis: int = -1) -> Floats:
     return np.mean(numerator, axis=axis) / np.mean(denominator, axis=axis)
 
 
-def standard_deviation(sample: Sample) -> float:
+def standard_deviation(sample: Floats) -> float:
     """With n - 1 in the denominator. Scaled first, so that errors of 1e-200 do not square to zero."""
     if len(sample) < 2 or not np.isfinite(sample).all():
         return math.nan
@@ -82,7 +82,7 @@ def standard_deviation(sample: Sample) -> float:
     return float(np.std(offsets / scale, ddof=1) * scale) if scale else 0.0
 
 
-def without_rounding(samples: Sequence[Sample]) -> list[Sample]:
+def without_rounding(samples: Sequence[Floats]) -> list[Floats]:
     """Makes values equal that agree to 12 digits, as those of trials in one local minimum do."""
     values = np.unique(np.concatenate(samples, axis=None))
     with np.errstate(over="ignore", invalid="ignore"):
@@ -91,7 +91,7 @@ def without_rounding(samples: Sequence[Sample]) -> list[Sample]:
     return [distinct[np.searchsorted(distinct, sample, side="right") - 1] for sample in samples]
 
 
-def feasible_first(results: Sequence[Sample], violations: Sequence[Sample]) -> list[Sample]:
+def feasible_first(results: Sequence[Floats], violations: Sequence[Floats]) -> list[Floats]:
     """Numbers for a test of ranks: feasible trials by their result, then the others by their violation.
 
     The step from a feasible trial to an infeasible one is larger than any step among either kind, which
@@ -109,7 +109,7 @@ def feasible_first(results: Sequence[Sample], violations: Sequence[Sample]) -> l
     ]
 
 
-def effect_size(ours: Sample, theirs: Sample) -> float:
+def effect_size(ours: Floats, theirs: Floats) -> float:
     """Vargha and Delaney's A: the chance that a trial of ours beats one of theirs, ties counting half."""
     their_ranks = scipy.stats.rankdata(np.concatenate([ours, theirs]))[len(ours) :]
     return float((their_ranks.mean() - (len(theirs) + 1) / 2) / len(ours))
@@ -120,7 +120,7 @@ class Difference(NamedTuple):
     direction: int  # +1 if our sample is the smaller, -1 if theirs is, else 0
 
 
-def difference(ours: Sample, theirs: Sample, test: str) -> Difference:
+def difference(ours: Floats, theirs: Floats, test: str) -> Difference:
     """A two-sided test. Equal samples give p = 1, and a test that cannot be made gives NaN."""
     pooled = np.concatenate([ours, theirs])
     if (pooled == pooled[0]).all():
@@ -135,7 +135,7 @@ def difference(ours: Sample, theirs: Sample, test: str) -> Difference:
     return Difference(float(result.pvalue) if p_value is None else p_value, direction)
 
 
-def _is_small_with_ties(ours: Sample, theirs: Sample, small: int) -> bool:
+def _is_small_with_ties(ours: Floats, theirs: Floats, small: int) -> bool:
     """Large samples are as good as small when nearly all their trials share one value."""
     counts = np.unique(np.concatenate([ours, theirs]), return_counts=True)[1]
     apart = counts.sum() - counts.max()
@@ -144,20 +144,20 @@ def _is_small_with_ties(ours: Sample, theirs: Sample, small: int) -> bool:
     )
 
 
-def _signed_ranks(ours: Sample, theirs: Sample) -> Sample:
+def _signed_ranks(ours: Floats, theirs: Floats) -> Floats:
     unequal = ours != theirs
     with np.errstate(over="ignore"):
         gains = theirs[unequal] - ours[unequal]
     return np.sign(gains) * scipy.stats.rankdata(np.abs(gains))
 
 
-def rank_biserial(ours: Sample, theirs: Sample) -> float:
+def rank_biserial(ours: Floats, theirs: Floats) -> float:
     """The signed-rank test's effect size: 1 if ours is the smaller in every pair, -1 if theirs is."""
     ranks = _signed_ranks(ours, theirs)
     return float(ranks.sum() / np.abs(ranks).sum()) if len(ranks) else 0.0
 
 
-def _signed_rank(ours: Sample, theirs: Sample) -> Difference:
+def _signed_rank(ours: Floats, theirs: Floats) -> Difference:
     ranks = _signed_ranks(ours, theirs)
     if not len(ranks):
         return Difference(1.0, 0)
@@ -168,7 +168,7 @@ def _signed_rank(ours: Sample, theirs: Sample) -> Difference:
     return Difference(float(p_value), int(np.sign(ranks.sum())))
 
 
-def _welch(ours: Sample, theirs: Sample) -> Difference:
+def _welch(ours: Floats, theirs: Floats) -> Difference:
     scale = max(np.abs(ours).max(), np.abs(theirs).max())
     if min(len(ours), len(theirs)) < 2 or not np.isfinite(scale):
         return Difference(math.nan, 0)
@@ -182,7 +182,7 @@ def _welch(ours: Sample, theirs: Sample) -> Difference:
         return Difference(float(scipy.stats.ttest_ind(ours, theirs, equal_var=False).pvalue), direction)
 
 
-def difference_of_means(gain: float, deviations: Sample, trials: Sample) -> tuple[Difference, float]:
+def difference_of_means(gain: float, deviations: Floats, trials: Floats) -> tuple[Difference, float]:
     """Welch's test from a table's figures, and the effect size A that normal samples would have.
 
     `gain` is their mean less ours, and the arrays hold a figure for each of the two samples.
@@ -200,7 +200,7 @@ def difference_of_means(gain: float, deviations: Sample, trials: Sample) -> tupl
     )
 
 
-def holm(p_values: Sequence[float] | Sample) -> Sample:
+def holm(p_values: Sequence[float] | Floats) -> Floats:
     """Holm's step-down adjustment. NaN stays NaN and is not counted in the family."""
     adjusted = np.array(p_values, dtype=float)
     order = np.argsort(adjusted)[: np.count_nonzero(~np.isnan(adjusted))]
@@ -209,13 +209,13 @@ def holm(p_values: Sequence[float] | Sample) -> Sample:
 
 
 class Friedman(NamedTuple):
-    mean_ranks: Sample
+    mean_ranks: Floats
     p_value: float
     critical_difference: float
     concordance: float  # Kendall's W, the effect size: 1 if every problem ranks the algorithms alike
 
 
-def friedman(scores: Sample, alpha: float) -> Friedman:
+def friedman(scores: Floats, alpha: float) -> Friedman:
     """Mean ranks of a (problems, algorithms) array, Friedman's test and Nemenyi's critical difference."""
     problems, algorithms = scores.shape
     ranks = scipy.stats.rankdata(scores, axis=1)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxode.study._analysis.dataset import Dataset, Row, Sample
-from jaxode.study._analysis.history import History
+from jaxode.study._analysis.history import ErrorHistory
 from jaxode.study._analysis.statistics import RESAMPLES
 
 TOLERANCE = 1.5  # a slowdown beyond this factor is a bias
@@ -24,7 +24,7 @@ class Ratio(NamedTuple):
         return f"{self.value:.2f}x [{self.low:.2f}, {self.high:.2f}]"
 
 
-def evaluations_to_level(sample: Sample, history: History, level: float) -> np.ndarray:
+def evaluations_to_level(sample: Sample, history: ErrorHistory, level: float) -> np.ndarray:
     """When each trial first had an error of at most `level`; all its evaluations if it never did."""
     reached = history.errors <= level
     after = reached.argmax(axis=1)

@@ -14,10 +14,10 @@ from jaxode.study._analysis.classes import suite_id
 from jaxode.study._analysis.dataset import Dataset, Row, Sample
 from jaxode.study._description import toml
 from jaxode.study._description.baselines import Column, pair_baselines
-from jaxode.study._description.protocols import ERROR_FLOOR, PROTOCOLS
+from jaxode.study._description.protocols import PROTOCOLS
 from jaxode.study._description.rules import Rules
 from jaxode.study._errors import StudyError, abridge, plural
-from jaxode.study._formats import alignment, budgets, records, scale
+from jaxode.study._formats import alignment, fairness, records
 from jaxode.study._formats.numbering import place
 from jaxode.study._formats.options import Notes, Options
 from jaxode.study._formats.readers import names, profiler
@@ -93,12 +93,14 @@ def compare(
     whole = Dataset("Comparison", {(one.row, one.algorithm): one for one in samples}, entrants, {}, Rules())
     chosen = whole.selected(functions, algorithms, dims)  # first, or the others' budgets would still count
     samples, entrants = list(chosen.samples.values()), chosen.columns
-    rows = [scale.on_one_scale(own, floor, notes, as_errors=protocol is not None) for own in _by_row(samples)]
-    scale.warn_of_bias_left_in(
+    rows = [
+        fairness.on_one_scale(own, floor, notes, as_errors=protocol is not None) for own in _by_row(samples)
+    ]
+    fairness.warn_of_bias_left_in(
         rows, notes, asked={one.algorithm for one in readings if options.holds.of(one.algorithm)}
     )
-    samples = budgets.with_inferred_budgets([sample for own in rows for sample in own])
-    rows = [budgets.at_common_budget(own, notes) for own in _by_row(samples)]
+    samples = fairness.with_inferred_budgets([sample for own in rows for sample in own])
+    rows = [fairness.at_common_budget(own, notes) for own in _by_row(samples)]
     _note_limits(rows, len(entrants), notes)
     data = Dataset(
         title="Comparison",
@@ -152,7 +154,7 @@ def _read(paths: list[Path], options: Options, notes: Notes) -> tuple[list[Datas
         row = Row(reading.function, reading.dim)
         beside = [one for data in studies.values() for one in data.in_row(row)]
         _complete(reading, beside, options, notes)
-    _settle_success(readings, notes)
+    fairness.settle_success(readings, notes)
     parts = studies | {source: _dataset(source, own) for source, own in outside.items()}
     for source in grouped:
         accounts = [one.account for one in outside.get(source, ())] or ["a result folder"]
@@ -167,45 +169,6 @@ def _account(part: Dataset, accounts: list[str]) -> str:
     if sizes:
         held += f", with {f'{sizes[0]} to ' * (len(sizes) > 1)}{plural(sizes[-1], 'run')} each"
     return f"read as {'. Also as '.join(list(dict.fromkeys(accounts))[:6])}. It holds {held}."
-
-
-def _settle_success(readings: list[Reading], notes: Notes) -> None:
-    """Without a target, `success` may say that a trial reached one, or merely that it ended well.
-
-    It is taken for the first only where the results bear that out.
-    """
-    flagged = [one for one in readings if one.has_flags]
-    rows: dict[tuple[str, int | None, str], tuple[list[float], list[tuple[float, Reading]]]] = {}
-    for one in flagged:
-        kind = "value" if np.isnan(one.columns["error"]).all() else "error"
-        results, success = one.columns[kind], one.columns["success"]
-        counts = np.isfinite(results) & ~(one.columns.get("violation", np.zeros(1)) > 0)
-        won, lost = rows.setdefault((one.function, one.dim, kind), ([], []))
-        won += results[success & counts].tolist()
-        lost += [(result, one) for result in results[~success & counts]]
-    for (function, *_), (won, lost) in rows.items():
-        if culprit := next((one for result, one in lost if result < max(won, default=-np.inf)), None):
-            raise StudyError(
-                f"{culprit.path}: on {function}, a trial of {culprit.algorithm} without success has a better "
-                "result than a successful one. If such trials are invalid, use --column success=feasible. "
-                "If they count like the others, use --column success=ignore."
-            )
-    are_solved = all(
-        kind == "error" and max(won, default=0) <= ERROR_FLOOR for (*_, kind), (won, _) in rows.items()
-    )
-    for path in dict.fromkeys(one.path for one in flagged):
-        own = [one for one in flagged if one.path == path]
-        stop_early = any(np.ptp(one.columns["nfev"]) > 0 for one in own)
-        has_target = any(lost for _, lost in rows.values()) or (are_solved and stop_early)
-        for one in own:
-            one.has_target = has_target
-        notes.add(
-            path,
-            "`success` is read as reaching a target. Successful trials tie only at errors up to 1e-8, unless "
-            "you add a column `target` or use --column success=reached."
-            if has_target
-            else "`success` is read as ending well. For reaching a target, use --column success=reached.",
-        )
 
 
 def _grouped(paths: list[Path], options: Options) -> dict[Path, list[Path]]:

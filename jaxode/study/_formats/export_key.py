@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxode.study._analysis.dataset import Sample
-from jaxode.study._analysis.history import History
+from jaxode.study._analysis.history import ErrorHistory
 from jaxode.study._csv_reader import MAX_CSV_BYTES
 from jaxode.study._description.protocols import PROTOCOLS, initial_count, record_counts
 from jaxode.study._formats.readers.names import Name
@@ -63,7 +63,7 @@ class ExportedFile(NamedTuple):
             has_target=self.target is not None,
             says_errors=self.holds == "errors",
             suite=self.protocol,
-            log=History(evals, errors[:, first], self.target),
+            log=ErrorHistory(evals, errors[:, first], self.target),
             budget=self.budget,
             account="matrices that jaxode exported, with their labels and budgets from export.json",
         )

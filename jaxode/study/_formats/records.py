@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxode.study._analysis.dataset import Sample
-from jaxode.study._analysis.history import History
+from jaxode.study._analysis.history import ErrorHistory
 from jaxode.study._description.protocols import ERROR_FLOOR, PROTOCOLS, Protocol, Spacing, record_counts
 from jaxode.study._formats.options import Notes, Options
 from jaxode.study._formats.readers.reading import Reading, Records
@@ -54,7 +54,7 @@ def add_history(
             counts = np.maximum(1, reading.budget * _PERCENTS_OF_2013 // 100)
     last_of_each = np.append(np.diff(counts) > 0, True)
     target = None if records.evaluations is None else ERROR_FLOOR
-    reading.log = History(counts[last_of_each], errors[:, last_of_each], target)
+    reading.log = ErrorHistory(counts[last_of_each], errors[:, last_of_each], target)
     if records.evaluations is not None:
         _add_evaluations(reading, reading.log, records.evaluations, notes)
 
@@ -85,7 +85,7 @@ def _budget(reading: Reading, beside: list[Sample], options: Options, notes: Not
     return official
 
 
-def _add_evaluations(reading: Reading, log: History, stated: np.ndarray, notes: Notes) -> None:
+def _add_evaluations(reading: Reading, log: ErrorHistory, stated: np.ndarray, notes: Notes) -> None:
     """Entries differ in what they write in the last row, so it counts only where the records bear it out."""
     reached = log.errors <= ERROR_FLOOR
     solved, first = reached[:, -1], reached.argmax(axis=1)

@@ -65,6 +65,12 @@ def test_the_line_on_each_source_is_printed_and_kept(finished, capsys):
         ("function,runs,Mean,SEM\nf,25,7.5,0.5", [7.5, 2.5]),
         ("function,algorithm,metric,value\nf,A,mean,7.5\nf,A,time,3\nf,A,std,2.5", [7.5, 2.5]),
         (",,A\nF1,Best,1\n,Mean,7.5E + 00+\n,Std,2.5\u00d710^0", [7.5, 2.5]),
+        ("Test,Item,A\nSphere,Ave,7.5\n,S.D.,2.5\n,Time (s),3\nAverage rank,,1", [7.5, 2.5]),
+        (",F1,,F2,\nAlgorithm,Mean,Std,Mean,Std\nA,7.5,2.5,-,-", [7.5, 2.5]),
+        ("Function,A\nF1,7.5\n,(2.5)", [7.5, 2.5]),
+        ("A,Function,Metric\n7.5,F1,\uff2dean\n2.5,,STD\n```", [7.5, 2.5]),
+        ("method,function,mean,std\n,,(kg),(kg)\nA,f,7.5,2.5\nTotal,,7.5,2.5", [7.5, 2.5]),
+        ("function,seed,best_error,mean_error,std_error\nf,42,1,7.5,2.5", [7.5, 2.5]),
         (",,error,error\n,,mean,std\nfunction,algorithm,,\nf,A,7.5,2.5", [7.5, 2.5]),
         ("function,algorithm,Mean 10D,Std 10D\nf,A,7.5,2.5", [7.5, 2.5]),
         ("| Function | A |\n|---|--:|\n| F1 | **7.5** ± 2.5 |", [7.5, 2.5]),
@@ -74,7 +80,7 @@ def test_the_line_on_each_source_is_printed_and_kept(finished, capsys):
             [7.5, 2.5],
         ),
     ],
-    ids=range(10),
+    ids=range(16),
 )
 def test_tables_of_means(text, expected):
     assert read(text).summary()[["mean", "std"]].to_numpy().tolist() == [expected]
@@ -89,6 +95,11 @@ def test_a_table_in_sections_that_is_continued_below():
         [30, "A", 2],
         [30, "B", 4],
     ]
+
+
+def test_a_header_of_two_rows_that_is_repeated_below():
+    part = "Function,A,,B,\n,Mean,Std,Mean,Std\n{},1,{},1\n"
+    assert means(read(part.format("F1,1", 2) + part.format("F2,3", 4))) == [1, 2, 3, 4]
 
 
 def test_ranks_in_brackets_are_no_deviations():
@@ -117,12 +128,14 @@ SWEEP = "".join(f"\nf,{at},{size},{size + at % 2}" for at, size in enumerate((10
         ("function,run,error,best_error\nf,1,7.5,1", "error=error", [7.5]),
         ("function,gen,avg,min\nf,1,9,8\nf,2,7.5,1", "avg=mean", [7.5]),
         ("function,runs,Mean,Std. Error\nf,25,7.5,1", "Std. Error=sem", [7.5]),
+        ("function,value,is_ok\nf,7.5,True\nf,1,False", "is_ok=feasible", [7.5]),
+        ("function,value,sense\nf,7.5,max", "sense=ignore", [7.5]),
         ("function,loss\nf,7.5", "loss=error", [7.5]),
         ("function,PSO\nf,7.5", "PSO=PSO mean", [7.5]),
         ("function,value,g1\nf,7.5,-1\nf,1,2", "g1=violation", [7.5]),
         ("function,value,success\nf,7.5,1\nf,1,0", "success=feasible", [7.5]),
     ],
-    ids=range(17),
+    ids=range(19),
 )
 def test_two_readings_are_refused_with_the_option_that_decides(text, choice, expected):
     with pytest.raises(StudyError, match=f'--column "?{re.escape(choice)}'):

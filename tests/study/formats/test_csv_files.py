@@ -92,8 +92,8 @@ def test_what_is_ambiguous_or_wrong_is_named(text, message):
 
 
 def test_a_misspelt_algorithm_does_not_pass_silently():
-    with pytest.warns(StudyWarning, match=re.escape("'DE.' has 1 of 3 on f (line 3)")):
-        study.compare([write("t.csv", "function,algorithm,error\nf,DE,1\nf,DE.,2\nf,DE,3\nf,DE,4\n")])
+    with pytest.warns(StudyWarning, match=re.escape("'ED' has 1 of 3 on f (line 3)")):
+        study.compare([write("t.csv", "function,algorithm,error\nf,DE,1\nf,ED,2\nf,DE,3\nf,DE,4\n")])
 
 
 def test_a_file_beyond_the_limit_is_not_read():

@@ -4,6 +4,7 @@ Titles are compared without their letter case, spaces and punctuation.
 """
 
 import re
+import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -82,7 +83,7 @@ class Meaning(NamedTuple):
 
 
 def squashed(title: str) -> str:
-    return re.sub(r"[\W_]+", "", title.casefold())
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", title).casefold())
 
 
 @lru_cache(maxsize=4096)

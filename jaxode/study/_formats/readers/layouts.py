@@ -44,8 +44,8 @@ _FOOTER_WORD = re.compile(
 PAIR = re.compile(r"([^(]*\d[^(]*?)\s*(?:(?:\u00b1|\+/-|\+-)\s*(.+)|\(\s*\u00b1?([^)]*\d[^)]*)\).{0,5})")
 
 
-@dataclass
-class Column:
+@dataclass(eq=False)
+class TableColumn:
     title: str
     cells: list[str]
     meaning: Meaning
@@ -67,10 +67,10 @@ class Column:
 
 
 @dataclass
-class Layout:
+class TableLayout:
     path: Path
     lines: list[int]
-    columns: list[Column]
+    columns: list[TableColumn]
     caption: str = ""
     steps: list[str] = field(default_factory=list)  # how it was rearranged, in words
     passed_over: list[str] = field(default_factory=list)  # the labels of rows that hold no results
@@ -79,7 +79,7 @@ class Layout:
     marks_unofficial: bool = False  # by a star behind the function, as jaxode's own tables do
     is_padded: bool = False  # an empty cell may only fill up a column that is shorter than its neighbours
 
-    def first(self, *roles: str) -> Column | None:
+    def first(self, *roles: str) -> TableColumn | None:
         found = [one for role in roles for one in self.columns if one.role == role]
         return min(found, key=lambda one: (not one.is_chosen, one.meaning.precedence), default=None)
 
@@ -102,13 +102,14 @@ def find_tables(path: Path, text: str, is_named: bool, meant: Mapping[str, str])
         # A table that is continued below has another header, which begins like the first.
         header = rows[start][1]
         corner = next((at for at, cell in enumerate(header) if meaning(cell).role == "function"), None)
+        has_two_rows = _has_repeats(header) or any(_is_titles(own) for _, own in rows[start + 1 : start + 2])
         starts = [start] + [
             at
             for at, (_, cells) in enumerate(rows)
             if at > start and corner is not None and cells[corner : corner + 1] == [header[corner]]
-            if _is_titles(cells) and any(cells[corner + 1 :]) and (cells != header or _has_repeats(header))
+            if _is_titles(cells) and any(cells[corner + 1 :]) and (cells != header or has_two_rows)
         ]
-        tops = [0, *(_top(rows, at) for at in starts[1:]), len(rows)]
+        tops = [0, *(max(_top(rows, at), last + 1) for last, at in itertools.pairwise(starts)), len(rows)]
         tables += [(rows[top:at], rows[at:end]) for top, at, end in zip(tops, starts, tops[1:], strict=False)]
     return tables
 
@@ -159,7 +160,7 @@ def _header_at(
         if not is_strict and (
             sum(map(is_function, filled)) > 1
             or (is_named and _has_result(cells) and len(run_numbers(cells)) < 2 and not _is_matrix(cells))
-            or (not is_named and any(cells[1:]) and is_function(below[0]) and not _is_titles(below))
+            or (not is_named and any(cells[1:]) and _begins_results(cells, below))
         ):
             if (
                 at + 1 < len(rows)
@@ -169,6 +170,13 @@ def _header_at(
                 continue  # the upper row of two
             return at
     return None
+
+
+def _begins_results(titles: list[str], row: list[str]) -> bool:
+    """Whether a row begins with a function, although no title says so."""
+    is_of_means = any(meaning(cell).role == "mean" and not meaning(cell).owner for cell in row[1:3])
+    is_grouped = _has_repeats(titles) and _has_result(titles)
+    return not _is_titles(row) and (is_function(row[0]) or is_of_means or is_grouped)
 
 
 def _is_matrix(titles: list[str]) -> bool:
@@ -199,13 +207,15 @@ def _top(rows: Rows, header: int) -> int:
     return header
 
 
-def arranged(path: Path, above: Rows, rows: Rows, meant: Mapping[str, str]) -> Layout | None:
+def arranged(
+    path: Path, above: Rows, rows: Rows, is_named: bool, meant: Mapping[str, str]
+) -> TableLayout | None:
     """One table with a line for each result; None if it has no rows. `meant` holds the user's titles."""
     titles, body = _titles(path, above, rows)
     layout = _with_columns(path, titles, [cells for _, cells in above], body, rows[0][1], meant)
     if not layout.lines:
         return None
-    _name_untitled(layout)
+    _name_untitled(layout, is_named)
     _drop_footers(layout)
     _statistics_to_titles(layout)
     _titles_to_column(layout)
@@ -224,10 +234,13 @@ def _titles(path: Path, above: Rows, rows: Rows) -> tuple[list[str], Rows]:
     def merged(*parts: list[str]) -> list[str]:
         return [next(filter(None, cells), "") for cells in itertools.zip_longest(*parts, fillvalue="")]
 
+    if body and all(re.fullmatch(r"|[(\[]\D*[)\]]", cell) for cell in body[0][1]):  # a row of units
+        body = body[1:]
     index = list(itertools.takewhile(lambda cell: meaning(cell).role in _KEYS, header))
     if above and has_figures(above[-1][1]) and not any(header[len(index) :]):
         header = merged(header, above.pop()[1])  # pandas names its index in a row of its own
-    if body and not body[0][1][0] and _is_titles(body[0][1]) and has_figures([*header, *body[0][1]]):
+    is_below = body and (not body[0][1][0] or meaning(body[0][1][0]).role in _KEYS) and body[0][1] != header
+    if is_below and _is_titles(body[0][1]) and has_figures([*header, *body[0][1]]):
         upper, lower, body = header, body[0][1], body[1:]
     elif above and any(above[-1][1][1:]) and _is_titles(above[-1][1]) and has_figures(above[-1][1] + header):
         is_grouped = _has_repeats(header) or not (above[-1][1][0] or "algorithm" in map(squashed, header))
@@ -269,12 +282,13 @@ def _with_columns(
     body: Rows,
     header: list[str],
     meant: Mapping[str, str],
-) -> Layout:
+) -> TableLayout:
     """A row with only a heading in it is no result, but may give the dimension of the rows below."""
     caption = " ".join(cell for cells in above for cell in cells if cell)
-    layout, dim, dims, rows = Layout(path, [], [], caption), names.dim_in(caption), [], []
+    layout, dim, dims = TableLayout(path, [], [], caption), names.dim_in(caption), []
+    rows: list[list[str]] = []
     for line, cells in body:
-        if cells == header or (cells[0].startswith("#") and not any(cells[1:])):
+        if cells == header or (cells[0].startswith(("#", "```")) and not any(cells[1:])):
             continue  # files joined end to end repeat their header
         filled = [cell for cell in cells if cell]
         is_heading = len(filled) == 1 and len(titles) > 1 and not is_function(filled[0])
@@ -287,6 +301,10 @@ def _with_columns(
                 f"{path}, line {line}: {len(cells)} cells under a header of {len(titles)} "
                 f"({abridge(cells, 12)}). With decimal commas, separate the cells by semicolons."
             )
+        if rows and not cells[0] and filled and all(cell[0] in "(\u00b1" for cell in filled):  # deviations
+            pairs = itertools.zip_longest(rows[-1], cells[: len(titles)], fillvalue="")
+            rows[-1] = [f"{upper} {lower}".strip() for upper, lower in pairs]
+            continue
         layout.lines.append(line)
         dims.append(str(dim or ""))
         rows.append(cells[: len(titles)] + [""] * (len(titles) - len(cells)))
@@ -294,13 +312,13 @@ def _with_columns(
         chosen = meant.get(squashed(title))
         layout.chosen |= {squashed(title)} & meant.keys()
         if any(own) or meaning(title).role in ("function", *_RESULTS):
-            layout.columns.append(Column(title, list(own), meaning(chosen or title), chosen is not None))
+            layout.columns.append(TableColumn(title, list(own), meaning(chosen or title), chosen is not None))
     if any(dims) and not layout.first("dim"):
-        layout.columns.insert(0, Column("", dims, Meaning("dim"), origin="a heading"))
+        layout.columns.insert(0, TableColumn("", dims, Meaning("dim"), origin="a heading"))
     return layout
 
 
-def _holds_statistics(column: Column) -> bool:
+def _holds_statistics(column: TableColumn) -> bool:
     if column.role == "algorithm" or any(map(str.isdecimal, column.cells)) or len(set(column.cells)) > 30:
         return False
     roles = [meaning(cell).role for cell in column.cells if cell and not meaning(cell).owner]
@@ -311,7 +329,7 @@ def _holds_statistics(column: Column) -> bool:
     )
 
 
-def _name_untitled(layout: Layout) -> None:
+def _name_untitled(layout: TableLayout, is_named: bool) -> None:
     """Gives roles to the columns whose titles do not settle them."""
     function = layout.first("function")
     for column in layout.columns:  # beside a column of functions, `fun` is SciPy's name for the value
@@ -322,6 +340,8 @@ def _name_untitled(layout: Layout) -> None:
                 column.meaning = Meaning("suite")
     in_titles = sum(is_function(one.meaning.owner or one.title) for one in layout.columns) > 1
     in_titles = in_titles and not layout.first(*_RESULTS, "mean", "best")
+    in_titles = in_titles and not (function and layout.first("algorithm"))
+    has_owners = any(one.meaning.owner or _holds_statistics(one) for one in layout.columns)
     if function and in_titles and not function.is_chosen and not any(map(is_function, function.cells)):
         function.meaning, function = Meaning(), None  # the title stands for the row of titles
     for column in layout.columns[:3]:
@@ -330,13 +350,18 @@ def _name_untitled(layout: Layout) -> None:
             continue
         if not labels or _holds_statistics(column):
             continue
-        if function is None and not in_titles and any(map(is_function, labels)):
+        is_first = column is layout.columns[0] and has_owners and not is_named
+        if function is None and not in_titles and (is_first or any(map(is_function, labels))):
             column.meaning, function = Meaning("function"), column
         elif all(re.fullmatch(r"(?:run|trial)[ _#]*\d+", cell, re.IGNORECASE) for cell in labels):
             column.meaning = Meaning("trial") if not layout.first("trial") else column.meaning
         elif not column.title and all(map(str.isdecimal, labels)) and len(labels) > len(column.cells) / 2:
             column.meaning = Meaning("ignore")  # the index that pandas writes
-        elif in_titles and not layout.first("algorithm") and not any(map(_NUMERIC.match, labels)):
+        elif (
+            (in_titles or (is_named and layout.first("mean")))
+            and not layout.first("algorithm")
+            and not any(map(_NUMERIC.match, labels))
+        ):
             column.meaning = Meaning("algorithm")
     for column in layout.columns:
         if not column.meaning.role and all(re.fullmatch(r"[\W_]*", cell) for cell in column.cells):
@@ -348,7 +373,7 @@ def _is_footer(label: str) -> bool:
     return bool(_FOOTER.fullmatch(label)) or (own.role in FIGURES and not own.owner and not own.measure)
 
 
-def _drop_footers(layout: Layout) -> None:
+def _drop_footers(layout: TableLayout) -> None:
     """Rows such as "Mean rank" below the functions, or "Std" below the runs."""
     function, dropped = layout.first("function"), set()
     for column in layout.columns:
@@ -358,7 +383,11 @@ def _drop_footers(layout: Layout) -> None:
             continue
         footers = set(filter(_is_footer, labels))
         if column.role == "algorithm":
-            footers = {label for label in footers if function is None and _FOOTER.fullmatch(label)}
+            footers = {
+                label
+                for label in footers
+                if _FOOTER.fullmatch(label) or (len(label) > 2 and meaning(label).role in ("mean", "std"))
+            }
         if column is function and sum(names.function_number(label) is not None for label in labels) > 1:
             footers |= {
                 label for label in labels if _FOOTER_WORD.search(label) and not re.search(r"\d", label)
@@ -377,15 +406,34 @@ def _drop_footers(layout: Layout) -> None:
         layout.keep([at for at in range(len(layout.lines)) if at not in dropped])
 
 
-def _statistics_to_titles(layout: Layout) -> None:
+def _statistics_to_titles(layout: TableLayout) -> None:
     """Joins the rows of Mean, Std and so on of one function into a single row."""
     which = next((one for one in layout.columns if one.role != "function" and _holds_statistics(one)), None)
     if which is None:
         return
-    place = next(at for at, one in enumerate(layout.columns) if one is which)
+    place = layout.columns.index(which)
     left, right = layout.columns[:place], layout.columns[place + 1 :]
-    keys = [one for one in left if one.role != "ignore"] + [one for one in right if one.role in _KEYS]
-    data = [one for one in right if one.role not in _KEYS and one.has_numbers]
+    spellings: dict[object, str] = {}  # "Mean" and "AVG" are one statistic
+    which.cells = [
+        spellings.setdefault(
+            kind[:2] if (kind := meaning(cell)).role in FIGURES and not kind.owner else cell, cell
+        )
+        for cell in which.cells
+    ]
+    deviations = [at for at, cell in enumerate(which.cells) if at and meaning(cell).role == "std"]
+
+    def holds_results(one: TableColumn) -> bool:
+        """Left of the statistics, a column may also describe the function, as its minimum does."""
+        differs = any(one.cells[at] and one.cells[at - 1] not in ("", one.cells[at]) for at in deviations)
+        return (
+            one.role not in _KEYS
+            and one.has_numbers
+            and (one in right or (differs and one.role in ("", "ignore")))
+        )
+
+    data = list(filter(holds_results, left + right))
+    keys = [one for one in left if one.role != "ignore" and one not in data]
+    keys += [one for one in right if one.role in _KEYS]
     # A page names the function once, beside any row of its block.
     blocks: list[tuple[list[str], dict[str, int]]] = []
     for at, statistic in enumerate(which.cells):
@@ -409,9 +457,9 @@ def _statistics_to_titles(layout: Layout) -> None:
     for at, key in enumerate(keys):
         key.cells = [labels[at] for labels, _ in joined]
     layout.columns = keys + [
-        Column(one.title, [""] * len(joined), one.meaning if one.role == "ignore" else Meaning())
+        TableColumn(one.title, [""] * len(joined), one.meaning if one.role == "ignore" else Meaning())
         for one in left + right
-        if not any(one is other for other in keys + data)
+        if one not in keys + data
     ]
     for column, label in itertools.product(data, statistics):
         cells = [column.cells[rows[label]] if label in rows else "" for _, rows in joined]
@@ -425,12 +473,12 @@ def _statistics_to_titles(layout: Layout) -> None:
         else:
             kind = kind._replace(owner=column.title)
         layout.columns.append(
-            Column(f"{kind.owner}{ABOVE}{label}".lstrip(ABOVE), cells, kind, column.is_chosen)
+            TableColumn(f"{kind.owner}{ABOVE}{label}".lstrip(ABOVE), cells, kind, column.is_chosen)
         )
     layout.steps.append(f"rows of {abridge(statistics, 8)} for each")
 
 
-def _titles_to_column(layout: Layout) -> None:
+def _titles_to_column(layout: TableLayout) -> None:
     """Stacks the columns of several runs, algorithms, functions or dimensions below each other."""
     columns, has = layout.columns, layout.first
     if any(one.role in _RESULTS and one.has_numbers for one in columns):
@@ -444,7 +492,7 @@ def _titles_to_column(layout: Layout) -> None:
         return _stack(layout, "trial", {str(runs[at]): {"error": columns[at]} for at in order})
     if has("mean"):
         return None
-    groups: dict[str, dict[str, Column]] = {}
+    groups: dict[str, dict[str, TableColumn]] = {}
     for column in columns:
         filled = [cell for cell in column.cells if re.search(r"\d", cell)]
         is_free = column.role in ("", "ignore") and not column.is_chosen and ABOVE not in column.title
@@ -461,6 +509,10 @@ def _titles_to_column(layout: Layout) -> None:
     if not groups and not has("best"):
         bare = [one for one in columns if one.title and not one.is_chosen and one.role in ("", "ignore")]
         bare = [one for one in bare if one.has_numbers and (not one.role or len(squashed(one.title)) < 3)]
+        titles = {one.title for one in columns}
+        bare = [
+            one for one in bare if one.meaning.owner not in titles - {""}
+        ]  # such as "DE time" beside "DE"
         functions = [one for one in bare if is_function(one.title)]
         if functions and not has("function"):
             groups = {one.title: {"error": one} for one in functions}
@@ -483,15 +535,15 @@ def _titles_to_column(layout: Layout) -> None:
     return _stack(layout, role, groups)
 
 
-def _stack(layout: Layout, role: str, groups: dict[str, dict[str, Column]]) -> None:
-    moved = {id(one): one.title for own in groups.values() for one in own.values()}
-    size, kept = len(layout.lines), [one for one in layout.columns if id(one) not in moved]
+def _stack(layout: TableLayout, role: str, groups: dict[str, dict[str, TableColumn]]) -> None:
+    moved = {one: one.title for own in groups.values() for one in own.values()}
+    size, kept = len(layout.lines), [one for one in layout.columns if one not in moved]
     if twice := {one.title for one in kept} & set(moved.values()):
         raise StudyError(f"{layout.path} has more than one column {twice.pop()!r}. Keep one.")
     for column in kept:
         column.cells = column.cells * len(groups)
     owners = [owner for owner in groups for _ in range(size)]
-    kept.append(Column("", owners, Meaning(role), True, "the titles"))
+    kept.append(TableColumn("", owners, Meaning(role), True, "the titles"))
     for kind in dict.fromkeys(kind for own in groups.values() for kind in own):
         cells = [
             cell for own in groups.values() for cell in (own[kind].cells if kind in own else [""] * size)
@@ -502,6 +554,6 @@ def _stack(layout: Layout, role: str, groups: dict[str, dict[str, Column]]) -> N
             "" if sample.title == sample.meaning.owner else sample.title.replace(sample.meaning.owner, "", 1)
         )
         title = "" if kind == "error" else title.strip(f"{ABOVE} _-:/()")
-        kept.append(Column(title, cells, own_meaning, sample.is_chosen, "" if title else "the cells"))
+        kept.append(TableColumn(title, cells, own_meaning, sample.is_chosen, "" if title else "the cells"))
     layout.lines, layout.columns = layout.lines * len(groups), kept
     layout.steps.append(f"columns for each {'run' if role == 'trial' else role} ({abridge(groups, 4)})")

@@ -91,7 +91,7 @@ def from_matlab(path: Path) -> Grid:
 
 def from_text(path: Path, text: str) -> Grid:
     lines = [
-        (number, line.rstrip().strip(" []"))
+        (number, line.rstrip().strip(" []").replace(": ", " "))
         for number, line in enumerate(_THOUSANDS_SPACE.sub("", text).replace("\u2212", "-").split("\n"), 1)
         if line.strip(" \t,;|[]") and not _COMMENT.match(line)
     ]
@@ -133,7 +133,9 @@ def from_text(path: Path, text: str) -> Grid:
     for number, (label, own) in labelled.items():
         if is_labelled and _RUN_LABEL.match(label) and (own or len(labelled) == 1):
             rows[number] = own
-        elif not is_labelled and (min(rows) < number < max(rows) or len(own) + 1 == width > 2):
+        elif not is_labelled and (
+            min(rows) < number < max(rows) or (len(own) + 1 == width > 2 and not meaning(label).role)
+        ):
             raise _no_number(path, number, label)  # a damaged cell
         else:
             passed_over.append(label)

@@ -14,7 +14,9 @@ _JOINED = re.compile(r"(?<![A-Z])(?:(f\d+)(d\d+)|(d\d+)(f\d+))", re.I)
 _FUNCTION = re.compile(rf"{_START}{_FUNCTION_WORD}[#_ ]?(\d{{1,3}}){_END}", re.I)
 _DIM = re.compile(rf"{_START}(?:(?:dimension|dim|d)[#_= ]?(\d{{1,5}})|(\d{{1,5}})(?:dim|d)){_END}", re.I)
 _BARE = re.compile(rf"{_START}(\d{{1,5}}){_END}")
-_CONTEST = re.compile(rf"(?<![a-z])cec['\s_\-]?(?:20)?([0-2]\d)(?!\d)(?:{_GAP}(?:bc{_GAP}?)?sops?)?", re.I)
+_CONTEST = re.compile(
+    rf"(?<![a-z])(?:cec|c(?=\d\d-f\d))['\s_\-]?(?:20)?([0-2]\d)(?!\d)(?:{_GAP}(?:bc{_GAP}?)?sops?)?", re.I
+)
 _NUMBERED = re.compile(rf"{_FUNCTION_WORD}?[\s_#\-]*(\d{{1,4}})(?:\.0)?", re.I)
 _SIZE_WORD = r"pop[a-z]*|(?:pop|population)_size|np|ps|seed|job|cr|(?:max_?)?(?:fes|evals|iter|gen)|budget"
 _SETTING = re.compile(rf"{_START}(?:{_SIZE_WORD}|run|trial|rep|v|n)[_=#\- ]?\d[\d.e]*{_END}|\d+\.\d+", re.I)
@@ -100,7 +102,7 @@ def parse(path: Path, pattern: re.Pattern[str] | None = None) -> Name:
             one for one in _BARE.finditer(text) if not any(_overlap(one, own) for own in functions + dims)
         ]
         if not functions and (dims or folder_dim):
-            functions = bare
+            functions = [one for one in bare if not dims or one.start() <= dims[-1].end()]
         elif functions and not dims:
             dims = [one for one in bare if one.start() == functions[-1].end()]
         found = functions[-1:] + dims[-1:]

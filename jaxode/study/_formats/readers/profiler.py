@@ -39,7 +39,7 @@ _SETTING = re.compile(r"""(\w+)\s*=\s*(?:'([^']*)'|"([^"]*)"|([^,\s]*))""")
 _ENTRY = re.compile(r"(\d+):(\d+)\|([^,\s]+)|([^,\n]+?\.dat)")
 
 
-class _Run(NamedTuple):
+class _LoggedRun(NamedTuple):
     instance: int
     evaluations: int
     counts: np.ndarray
@@ -47,13 +47,13 @@ class _Run(NamedTuple):
 
 
 @dataclass
-class _Group:
+class _LoggedRuns:
     """The runs of one algorithm on one function in one dimension, which several files may hold."""
 
     path: Path
     has_errors: bool
     exported: export_key.ExportedFile | None
-    runs: list[_Run] = field(default_factory=list)
+    runs: list[_LoggedRun] = field(default_factory=list)
     texts: list[str] = field(default_factory=list)
     other_columns: dict[str, None] = field(default_factory=dict)
 
@@ -85,7 +85,7 @@ def ioh_function(number: int, name: str) -> str | None:
 
 
 def read_logs(indexes: list[Path], encoding: str | None, notes: Notes) -> list[Reading]:
-    groups: dict[tuple[str, str, int], _Group] = {}
+    groups: dict[tuple[str, str, int], _LoggedRuns] = {}
     for path in indexes:
         text = read_text(path, max_bytes=MAX_CSV_BYTES, encoding=encoding)
         try:
@@ -98,7 +98,7 @@ def read_logs(indexes: list[Path], encoding: str | None, notes: Notes) -> list[R
         for one in scenarios:
             exported = export_key.entry_of(_data_file(path, one))
             names = (exported.algorithm, exported.function) if exported else (one.algorithm, one.function)
-            group = groups.setdefault((*names, one.dim), _Group(path, one.has_errors, exported))
+            group = groups.setdefault((*names, one.dim), _LoggedRuns(path, one.has_errors, exported))
             _add_runs(group, path, one, taken[one.data_file], encoding)
             taken[one.data_file] += len(one.runs)
             if one.is_maximised:
@@ -169,7 +169,7 @@ def _data_file(index: Path, scenario: _Scenario) -> Path:
     return data
 
 
-def _add_runs(group: _Group, index: Path, scenario: _Scenario, skip: int, encoding: str | None) -> None:
+def _add_runs(group: _LoggedRuns, index: Path, scenario: _Scenario, skip: int, encoding: str | None) -> None:
     data = _data_file(index, scenario)
     # One file has a line for each target that was reached, and the other for certain counts.
     by_target, by_time = (
@@ -188,7 +188,7 @@ def _add_runs(group: _Group, index: Path, scenario: _Scenario, skip: int, encodi
             lines.append((best[0], repr(best[1])))
         counts = np.array([count for count, _ in lines] + [evaluations])
         results = sign * np.array([text for _, text in lines], dtype=float)  # without any, the run has failed
-        group.runs.append(_Run(instance, evaluations, counts, np.append(results, np.nan)))
+        group.runs.append(_LoggedRun(instance, evaluations, counts, np.append(results, np.nan)))
 
 
 def _blocks(path: Path, encoding: str | None, other_columns: dict[str, None]) -> list[list[tuple[int, str]]]:
@@ -228,7 +228,7 @@ def _blocks(path: Path, encoding: str | None, other_columns: dict[str, None]) ->
     return blocks
 
 
-def _reading(algorithm: str, function: str, dim: int, group: _Group) -> Reading:
+def _reading(algorithm: str, function: str, dim: int, group: _LoggedRuns) -> Reading:
     log = history.of_runs([(run.counts, run.results) for run in group.runs])._replace(is_stepwise=True)
     finals = np.array([np.fmin.reduce(run.results) for run in group.runs])
     nfev = np.array([run.evaluations for run in group.runs], dtype=float)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxode.study._analysis.history import History
+from jaxode.study._analysis.history import ErrorHistory
 from jaxode.study._analysis.precision import Precision
 from jaxode.study._errors import StudyError
 from jaxode.study._formats.readers.names import Name
@@ -48,7 +48,7 @@ class Reading:
     says_errors: bool = False
     suite: str | None = None
     records: Records | None = None
-    log: History | None = None
+    log: ErrorHistory | None = None
     budget: int | None = None
     precision: Precision | None = None
     reported: Mapping[str, float] | None = None

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxode import Result
 from jaxode.study._analysis.classes import suite_id
-from jaxode.study._analysis.history import History
+from jaxode.study._analysis.history import ErrorHistory
 from jaxode.study._formats.options import Notes
 from jaxode.study._formats.readers import names
 from jaxode.study._formats.readers.reading import NotResults, Reading, trial_columns
@@ -54,7 +54,7 @@ def read_result(path: Path, name: names.Name, notes: Notes) -> Reading:
         has_target=target is not None,
         says_errors=result.f_opt is not None,
         suite=names.contest(path),
-        log=History(result.history.evals, best, None if target is None else target - minimum),
+        log=ErrorHistory(result.history.evals, best, None if target is None else target - minimum),
         budget=int(result.history.evals[-1]),
         name=name if name.function else None,
         account="saved results, with their values, violations and histories; "

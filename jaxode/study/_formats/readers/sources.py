@@ -13,13 +13,16 @@ from typing import IO
 import numpy as np
 
 from jaxode.study._csv_reader import MAX_CSV_BYTES, no_header
-from jaxode.study._errors import StudyError
+from jaxode.study._errors import StudyError, abridge
 from jaxode.study._formats import export_key
 from jaxode.study._formats.options import Notes, Options
 from jaxode.study._formats.readers import documents, layouts, matrix, names, profiler
+from jaxode.study._formats.readers.columns import Meaning
 from jaxode.study._formats.readers.reading import NotResults, Reading
 from jaxode.study._formats.readers.saved_result import read_result
-from jaxode.study._formats.readers.table import read_table
+from jaxode.study._formats.readers.summary_table import read_summaries
+from jaxode.study._formats.readers.table import ResultTable, option
+from jaxode.study._formats.readers.trial_table import read_trials
 from jaxode.study._text import read_text
 
 _WORKBOOKS = (".xlsx", ".xlsm")
@@ -111,12 +114,12 @@ def _read_text(path: Path, text: str, name: names.Name, options: Options, notes:
         return matrix.read_matrix(path, matrix.from_text(path, text), name, options, notes)
     readings, refusals = [], {}
     for above, rows in tables:
-        layout = layouts.arranged(path, above, rows, options.columns)
+        layout = layouts.arranged(path, above, rows, name.function is not None, options.columns)
         if layout is not None:
             layout.marks_unofficial = re.search(r"\*\}?\sUnofficial:", text) is not None
             options.titles_seen |= layout.chosen
             try:
-                readings += read_table(layout, name, options, notes)
+                readings += _read_table(layout, name, options, notes)
             except NotResults as refusal:
                 refusals[rows[0][0]] = refusal
     if not readings:
@@ -124,6 +127,38 @@ def _read_text(path: Path, text: str, name: names.Name, options: Options, notes:
     for line in refusals:
         notes.warn(f"{path}, line {line}", "this table holds no results, and was passed over.")
     return _without_repeats(readings)
+
+
+def _read_table(
+    layout: layouts.TableLayout, name: names.Name, options: Options, notes: Notes
+) -> list[Reading]:
+    table, has = ResultTable(layout, name), layout.first
+    for column in layout.columns:  # `objective` may as well name the function
+        if column.role == "value" and column.meaning.precedence and not column.has_numbers:
+            column.meaning = Meaning()
+    result, mean, best = has("error", "value"), has("mean"), has("best")
+    if result and mean and mean.is_chosen and not result.is_chosen:
+        result = None
+    is_of_trials = has("trial") or (mean and has("seed") and max(map(len, table.groups().values())) > 1)
+    if result and mean and has("std") and not (is_of_trials or result.is_chosen or has("nfev", "step")):
+        result = None if has("runs") else result
+    if result or (best and (is_of_trials or not mean) and not (mean and mean.is_chosen)):
+        readings, kind = read_trials(table, notes)
+    elif mean or (has("success_rate") and has("nfev")):
+        readings, kind = list(read_summaries(table, options, notes)), "a table of means"
+    else:
+        numeric = [one for one in layout.columns if not one.role and one.title and one.has_numbers]
+        hints = [option(one, "error") + " or " + option(one, f"{one.title} mean") for one in numeric[:1]]
+        raise NotResults(
+            f"{layout.path} needs a column `error` or `value` with a row per trial, columns `run1`, `run2` "
+            f"and so on, or `mean` and `std`; it has {abridge(layout.columns, 12)}."
+            + "".join(f" Say what a column holds, as with {hint}." for hint in hints)
+        )
+    account = table.account(kind, notes)
+    for reading in readings:
+        reading.account = account
+        reading.name = None if has("function") else name
+    return readings
 
 
 def _read_workbook(path: Path, name: names.Name, options: Options, notes: Notes) -> list[Reading]:
