@@ -6,6 +6,7 @@ from jaxode._api.minimize import minimize
 from jaxode._api.optimizer import Optimizer
 from jaxode._compile.disk import compile_cache
 from jaxode._engine.state import Status
+from jaxode._storage.names import alias_moved_modules as _alias_moved_modules
 from jaxode._storage.result import History, Result, Trials
 from jaxode._version import __version__
 from jaxode.algorithms import (
@@ -38,6 +39,8 @@ from jaxode.algorithms import (
     RDEx,
     SaDE,
 )
+
+_alias_moved_modules()
 
 __all__ = [
     "ADE",

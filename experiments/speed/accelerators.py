@@ -19,13 +19,13 @@ def print_table(target, names):
     import jaxode
 
     print(f"\n{target}: {SIZES}\n")
-    print("| Algorithm | Function | Launches a step | Steps a wait | Programs | Memory, MB | Compile, s |")
-    print("|---|---|---|---|---|---|---|")
+    print("| Algorithm | Function | Launches a step | Steps a wait | Memory, MB | Compile, s |")
+    print("|---|---|---|---|---|---|")
     for name in names or ["default", *jaxode.algorithms.names()]:
         found = foreign.usual_figures(target, name)
         waits = f"{found.block}" if not found.waits else f"{found.waits} waits in each step"
         waits += "".join(f"; calls {call}" for call in found.library_calls)
-        cells = [name, foreign.usual_function(name), found.launches, waits, found.programs]
+        cells = [name, foreign.usual_function(name), found.launches, waits]
         print(
             f"| {' | '.join(map(str, cells))} | {found.memory / 1e6:.1f} | {found.seconds:.1f} |", flush=True
         )

@@ -27,10 +27,8 @@ from jax.experimental import topologies
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import jaxode
-from jaxode import _steps
+from jaxode._api.run import prepare
 from jaxode._compile.compiler import flat_trace
-from jaxode._runners import blocks
-from jaxode._runners.schedule import jax_context
 
 _GPU = """gpu_device_info {{
 threads_per_block_limit: 1024 threads_per_warp: 32 shared_memory_per_block: 49152
@@ -59,8 +57,6 @@ class Figures:
     """Calls of solvers in a step, which may wait where the compiler cannot see it."""
     block: int
     """The steps between two turns of the one open loop."""
-    programs: int
-    """The looping programs of the whole run, if its trials end as unevenly as they can."""
     memory: int
     seconds: float
     step: list[str]
@@ -123,14 +119,6 @@ def _loops(computations, name):
             yield from _loops(computations, _called(line, "to_apply"))
 
 
-def _programs(schedule):
-    """A stack is laid out anew each time that halving it pays."""
-    setup, rows = schedule.setup, schedule.setup.trials * schedule.stages.capacities[0]
-    steps = int(setup.task.max_evals) / setup.algorithm.size_range(setup.space.dim)[0]
-    steps = min(steps, 6 * int(setup.task.max_evals) / setup.size)
-    return 1 + sum(blocks.is_worth_a_compile(setup, rows / 2**halvings, steps) for halvings in range(1, 20))
-
-
 def usual_function(name):
     """Rastrigin for the algorithms with a fixed F and CR, and a rotated one for the others."""
     is_classic = name != "default" and isinstance(jaxode.algorithms.get(name), jaxode.DE)
@@ -145,8 +133,8 @@ def usual_figures(target, name, **options):
 def figures(target, function, /, bounds=None, **options):
     """The looping program that `minimize` would compile for these arguments on that device."""
     options = {"trials": 51, "dtype": "float32" if target == "v5e" else "float64"} | options
-    schedule = _steps.prepare(function, bounds, batching="vmap", **options).schedule
-    setup, stack, block = schedule.setup, schedule.stack, blocks.block_length(schedule.setup, None)
+    runner = prepare(function, bounds, batching="vmap", **options).runner
+    block = runner.plan.block
     there = NamedSharding(Mesh(np.array([device_for(target)]), ("device",)), PartitionSpec())
 
     def abstract(tree, *leading):
@@ -155,10 +143,12 @@ def figures(target, function, /, bounds=None, **options):
         )
 
     began = time.process_time()
-    with jax_context(setup), jax.default_device(None), tempfile.TemporaryDirectory() as folder:
-        trials = abstract(schedule.stages.shapes(schedule.stages.capacities[0]), setup.trials)
-        args = (abstract(stack.shared), trials, abstract(schedule.member.trial_args), abstract(np.int32(0)))
-        _, loop, donated = stack.loop(block)
+    with runner.problem.context(), jax.default_device(None), tempfile.TemporaryDirectory() as folder:
+        trials = abstract(
+            runner.stepper.shapes(runner.job.params, runner.plan.capacities[0]), runner.job.trials
+        )
+        args = (abstract(runner.shared), trials, abstract(runner.own_args), abstract(np.int32(0)))
+        _, loop, donated = runner.loop()
         program = (
             flat_trace(loop, args, donated)[0]
             .lower()
@@ -180,4 +170,4 @@ def figures(target, function, /, bounds=None, **options):
     assert _turns(computations, inner) == block, "The compiler does not know the block's length."
     step, waits = _work(computations, _called(inner, "body"))
     calls = {call for line in step for call in re.findall(r'custom_call_target="([^"]*solver[^"]*)"', line)}
-    return Figures(len(step), waits, tuple(sorted(calls)), block, _programs(schedule), memory, seconds, step)
+    return Figures(len(step), waits, tuple(sorted(calls)), block, memory, seconds, step)

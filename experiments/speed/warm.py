@@ -94,7 +94,7 @@ def shapes(pool: ProcessPoolExecutor) -> Iterator[Figure]:
 def adaptive(pool: ProcessPoolExecutor) -> Iterator[Figure]:
     """On CEC 2014's F9 in 10 dimensions, with 51 trials of 100,000 evaluations."""
     import jaxode
-    from jaxode import _steps
+    from jaxode._api.run import execute, prepare
 
     sys.path.append(str(Path(__file__).parents[2] / "tests"))
     from algorithms.own import OwnLSHADE, ShrinkingLSHADE
@@ -108,8 +108,10 @@ def adaptive(pool: ProcessPoolExecutor) -> Iterator[Figure]:
     def as_a_cell(algorithm: str) -> int:
         """As in a study of the suite's 30 functions, whose work pays for more capacities."""
         benchmark = jaxode.functions.get("cec2014/f9", 10)
-        run = _steps.prepare(benchmark, algorithm=algorithm, trials=51, max_evals=10**5, grouped_runs=30)
-        return _steps.execute(run, _steps.oversee(progress=False)).nfev
+        run = prepare(
+            benchmark, algorithm=algorithm, trials=51, max_evals=10**5, shared_runs=30, progress=False
+        )
+        return execute(run)[0].nfev
 
     own = {"`next_size`": OwnLSHADE, "`Shrinking`": ShrinkingLSHADE}
     runs = {kind: partial(trials, kind) for kind in ("de", "lshade", "jso", *own.values())}

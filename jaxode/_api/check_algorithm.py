@@ -11,17 +11,28 @@ import numpy as np
 from jax import Array, lax
 
 from jaxode._api.minimize import minimize
-from jaxode._compile.context import run_context
+from jaxode._api.run import sort_arguments
 from jaxode._compile.tracing import afresh
 from jaxode._compile.untraced import fingerprint
 from jaxode._engine import step
-from jaxode._engine.start import init_trial
-from jaxode._engine.state import MOST_SCALES, Evaluation, Parts, Phase, Task, Traced, Trial, is_in, is_running
-from jaxode._engine.views import is_kept_sorted, population_of
-from jaxode._problem.setup import make_setup, resolve_algorithm
+from jaxode._engine.moves import MOVES
+from jaxode._engine.moves.move import Step
+from jaxode._engine.state import (
+    MOST_SCALES,
+    Evaluation,
+    EvaluationFields,
+    Phase,
+    StepParameters,
+    Trial,
+    is_in,
+    is_running,
+)
+from jaxode._problem.search import Job, resolve_algorithm
+from jaxode._runners.cpu import with_simd_padding
 from jaxode._runners.stepper import code_identity
 from jaxode._util import checks
-from jaxode.algorithms import Algorithm
+from jaxode.algorithms import Algorithm, _traits
+from jaxode.parts import Offspring, Outcome
 
 _GENERATIONS = 16
 _STEPS = 60
@@ -31,7 +42,7 @@ _LANDSCAPES = (
     "on a function that is NaN in part of the box",
 )
 _OTHER_ROWS = (
-    "a CPU's schedule and an accelerator's give other results, with other numbers of rows. Write "
+    "a CPU's runner and an accelerator's give other results, with other numbers of rows. Write "
     "population.size for the number of members, put per-member arrays in a parts.PerMember, and "
     "keep the members on the first axis of every random draw."
 )
@@ -45,15 +56,18 @@ class AlgorithmError(ValueError):
         super().__init__("\n".join([f"{name} needs mending:", *(f"- {k}: {v}" for k, v in failures.items())]))
 
 
-class _Findings(NamedTuple):
+class _StepFlags(NamedTuple):
     """Flags for each step of a run."""
 
     nan_offspring: Array
     nan_state: Any
     outside: Array
     wrong_size: Array
+    has_grown: Array
+    asks_to_restart: Array
     checksum: Array
     """Of the points that were evaluated."""
+    last_points: Array
 
 
 def _bowl(x: Array) -> Array:
@@ -61,53 +75,73 @@ def _bowl(x: Array) -> Array:
 
 
 def _inspected_step(
-    algorithm: Algorithm, task: Task, landscape: Array, filler: Array, trial: Trial, _: None
-) -> tuple[Trial, _Findings]:
-    population = population_of(algorithm, task, trial, is_sorted=is_kept_sorted(algorithm, trial))
-    batch = step.ask(algorithm, task, trial)
+    algorithm: Algorithm, params: StepParameters, landscape: Array, filler: Array, trial: Trial, _: None
+) -> tuple[Trial, _StepFlags]:
+    current = Step(algorithm, params, trial, MOVES)
+    batch = step.ask(algorithm, params, trial)
     counted = (lax.iota(np.int32, len(batch.points)) < batch.count)[:, None]
-    proposed = step.propose(algorithm, trial, population, batch.internal[1])
+    proposed = step.breed(current, batch.internal[1])
     values = _bowl(batch.points)
     values = lax.select_n(landscape, values, values * 0, jnp.where(batch.points[:, 0] < -2, np.nan, values))
-    told = step.tell(algorithm, task, trial, batch, Evaluation(values))
-    after, (least, most) = population_of(algorithm, task, told), algorithm.size_range(trial.dim)
-    size = algorithm.next_size(after, told.memory) if least < most else least
-    findings = _Findings(
+    told = step.tell(algorithm, params, trial, batch, Evaluation(values))
+    after, (least, most) = current.view(told), algorithm.size_range(trial.dim)
+    size = algorithm.next_size(after, told.algorithm_state) if least < most else least
+    offspring = Offspring(batch.internal[0], after.scores, counted[:, 0], batch.internal[1])
+    outcome = Outcome(current.population, offspring, after, after.alive, current.is_generation, after.size)
+    findings = _StepFlags(
         nan_offspring=is_in(trial.phase, Phase.GENERATION) & jnp.any(jnp.isnan(proposed) & counted),
-        nan_state=jax.tree.map(lambda leaf: is_running(told) & jnp.any(jnp.isnan(leaf)), told.memory),
-        outside=jnp.any(((batch.points < task.low) | (batch.points > task.high)) & counted),
+        nan_state=jax.tree.map(
+            lambda leaf: is_running(told) & jnp.any(jnp.isnan(leaf)), told.algorithm_state
+        ),
+        outside=jnp.any(
+            ((batch.points < params.low[: trial.dim]) | (batch.points > params.high[: trial.dim])) & counted
+        ),
         wrong_size=is_running(told) & ((size < least) | (size > most)),
+        has_grown=is_running(told) & (size > after.size),
+        asks_to_restart=jnp.asarray(algorithm.should_restart(told.algorithm_state, outcome), bool).reshape(
+            ()
+        ),
         checksum=jnp.sum(batch.points**2, where=counted),
+        last_points=jnp.where(counted, batch.points, 0),
     )
     return told._replace(points=jnp.where(after.alive[:, None], told.points, filler)), findings
 
 
-def _inspected_run(algorithm: Algorithm, task: Task, rows: int, landscape: Array, filler: Array) -> _Findings:
+def _inspected_run(
+    algorithm: Algorithm, params: StepParameters, rows: int, landscape: Array, filler: Array, padding: int = 0
+) -> _StepFlags:
     """`filler` is written into the rows that are no members, where it must have no effect."""
-    trial = init_trial(algorithm, task, jnp.array([1, 2], np.uint32), Parts(), rows)
-    return lax.scan(partial(_inspected_step, algorithm, task, landscape, filler), trial, length=_STEPS)[1]
+    trial = step.start(algorithm, params, jnp.array([1, 2], np.uint32), EvaluationFields(), rows)
+    (params, trial), filler = with_simd_padding(padding, params, trial), jnp.pad(filler, (0, padding))
+    return lax.scan(partial(_inspected_step, algorithm, params, landscape, filler), trial, length=_STEPS)[1]
 
 
-def _constrained_step(algorithm: Algorithm, task: Task) -> Trial:
-    trial = init_trial(algorithm, task, jnp.zeros(2, np.uint32), Parts(inequality=True, equality=True))
-    batch = step.ask(algorithm, task, trial)
+def _constrained_step(algorithm: Algorithm, params: StepParameters) -> Trial:
+    trial = step.start(
+        algorithm, params, jnp.zeros(2, np.uint32), EvaluationFields(inequality=True, equality=True)
+    )
+    batch = step.ask(algorithm, params, trial)
     values = _bowl(batch.points)
     excess = jnp.zeros((len(values), MOST_SCALES), values.dtype)
-    return step.tell(algorithm, task, trial, batch, Evaluation(values, values, values, excess=excess))
+    return step.tell(algorithm, params, trial, batch, Evaluation(values, values, values, excess=excess))
+
+
+def _job(**arguments: Any) -> Job:
+    return Job(*sort_arguments(fun=_bowl, **arguments)[:2])
 
 
 def _faults_of_tracing(algorithm: Algorithm, options: dict[str, Any]) -> Iterator[tuple[str, str]]:
     before = fingerprint(algorithm)
     for dtype in ("float32", "float64"):
-        setup = make_setup(benchmark=None, algorithm=algorithm, dtype=dtype, traces=Traced(None), **options)
-        with run_context(setup.dtype, setup.devices[0]), afresh():
+        job = _job(algorithm=algorithm, dtype=dtype, traces=True, **options)
+        with job.problem.context(), afresh():
             try:
-                jax.eval_shape(partial(_constrained_step, setup.settings), setup.task)
+                jax.eval_shape(partial(_constrained_step, job.numeric_algorithm), job.params)
             except Exception as error:
                 yield "shapes and dtypes", _advice_for(error, dtype)
                 return
-    with run_context(setup.dtype, setup.devices[0]):
-        first, second = (code_identity(algorithm, setup.space.dim, setup.dtype) for _ in range(2))
+    with job.problem.context():
+        first, second = (code_identity(algorithm, job.problem.dim, job.problem.dtype) for _ in range(2))
     if fingerprint(algorithm).digest != before.digest:
         yield (
             "no Python state",
@@ -129,16 +163,42 @@ def _advice_for(error: Exception, dtype: str) -> str:
     return cause
 
 
+def _faults_of_traits(job: Job, plain: _StepFlags) -> Iterator[tuple[str, str]]:
+    """`plain` is the run on the bowl. Call it under the run's context."""
+    algorithm, dim = job.algorithm, job.problem.dim
+    run = partial(
+        _inspected_run, job.numeric_algorithm, job.params, algorithm.size_range(dim)[1], filler=job.params.low
+    )
+    broken = {
+        "never_grows": plain.has_grown.any() and not _traits.may_grow(algorithm, dim),
+        "restarts_only_if_set": plain.asks_to_restart.any() and not _traits.may_restart(algorithm),
+    }
+    if _traits.has_users_code(algorithm) and _traits.allows_padding(algorithm):
+        try:
+            padded = jax.jit(partial(run, padding=2))(np.int32(0)).checksum
+            broken["allows_padding"] = not np.allclose(
+                padded[:_GENERATIONS], plain.checksum[:_GENERATIONS], rtol=1e-6
+            )
+        except (TypeError, ValueError):  # shapes that no longer match
+            broken["allows_padding"] = True
+    if _traits.has_users_code(algorithm) and _traits.allows_groups(algorithm):
+        together = jax.jit(jax.vmap(run))(np.arange(3, dtype=np.int32)).last_points[0]
+        broken["allows_groups"] = not np.array_equal(together, plain.last_points)
+    for trait in (trait for trait, is_broken in broken.items() if is_broken):
+        yield "traits", f"it does not keep the promise of {trait}: set that to False, or mend the method."
+
+
 def _faults_of_steps(algorithm: Algorithm, options: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    setup = make_setup(benchmark=None, algorithm=algorithm, **options)
-    with run_context(setup.dtype, setup.devices[0]), afresh():
-        least, most = setup.algorithm.size_range(setup.space.dim)
+    job = _job(algorithm=algorithm, **options)
+    with job.problem.context(), afresh():
+        least, most = job.algorithm.size_range(job.problem.dim)
         run, wider = (
-            jax.jit(partial(_inspected_run, setup.settings, setup.task, n)) for n in (most, most + 3)
+            jax.jit(partial(_inspected_run, job.numeric_algorithm, job.params, n)) for n in (most, most + 3)
         )
-        runs = [jax.device_get(run(np.int32(landscape), setup.task.low)) for landscape in range(3)]
-        other_filler = jax.device_get(run(np.int32(0), setup.task.high))
-        with_more_rows = jax.device_get(wider(np.int32(0), setup.task.low)) if least < most else runs[0]
+        runs = [jax.device_get(run(np.int32(landscape), job.params.low)) for landscape in range(3)]
+        other_filler = jax.device_get(run(np.int32(0), job.params.high))
+        with_more_rows = jax.device_get(wider(np.int32(0), job.params.low)) if least < most else runs[0]
+        yield from _faults_of_traits(job, runs[0])
     for where, found in zip(_LANDSCAPES, runs, strict=True):
         # Where values are not finite, a state that stores them may hold anything.
         flags = jax.tree.leaves_with_path(found.nan_state) if found is not runs[2] else []
@@ -158,7 +218,7 @@ def _faults_of_steps(algorithm: Algorithm, options: dict[str, Any]) -> Iterator[
         if found.wrong_size.any():
             yield (
                 "sizes in range",
-                f"next_size left size_range, {algorithm.size_range(setup.space.dim)}, and was held to it. "
+                f"next_size left size_range, {algorithm.size_range(job.problem.dim)}, and was held to it. "
                 "Override size_range for a population that grows, or lower smallest_size.",
             )
     if not np.array_equal(runs[0].checksum, other_filler.checksum):
@@ -181,7 +241,7 @@ def _faults_of_runs(algorithm: Algorithm, options: dict[str, Any]) -> Iterator[t
             "exact budget",
             f"trials made {alone.trials.nfev} evaluations of {options['max_evals']}: report it.",
         )
-    # The parts draw F and CR in float32, whose last bit may differ between the schedules.
+    # The parts draw F and CR in float32, whose last bit may differ between the runners.
     rounding = 1e-4 if alone.dtype == "float64" else 1e-2
     if not np.allclose(alone.history.best, stacked.history.best, rtol=rounding, atol=rounding**2):
         yield "both schedules", _OTHER_ROWS
@@ -192,7 +252,8 @@ def check_algorithm(algorithm: Algorithm | type[Algorithm] | str, dim: int = 5) 
 
     It checks that shapes and dtypes are stable, that tracing changes no Python state and is deterministic,
     that nothing becomes NaN, that points stay inside the box, that only members count, that the budget is
-    exact, and that both schedules agree. It takes a few seconds, and says nothing of how good the search is.
+    exact, that the traits hold, and that both runners agree. It takes a few seconds, and says
+    nothing of how good the search is.
 
     >>> jaxode.check_algorithm(jaxode.DE(population_size=10))
     """

@@ -12,8 +12,8 @@ import numpy as np
 
 from jaxode import algorithms, functions
 from jaxode._api.minimize import minimize
-from jaxode._problem.estimate import core_count, resolve_dtype, run_devices
 from jaxode._storage.result import Result
+from jaxode._util.machine import core_count, resolve_dtype, run_devices
 from jaxode._version import __version__
 
 # Between them they gather, sort, scatter, multiply matrices and take sines.
@@ -45,7 +45,7 @@ def _dtypes(device: Any) -> list[str]:
 
 
 def _compared(algorithm: str, function: str, dtype: str) -> Line:
-    """The accelerators' schedule on the device, against the CPU's schedule and the CPU's float64 values."""
+    """The accelerators' runner on the device, against the CPU's runner and the CPU's float64 values."""
     benchmark = functions.get(function, _DIM)
 
     def run(batching: str) -> Result:
@@ -109,7 +109,7 @@ def check_device() -> Iterator[Line]:
         f"Device: {len(devices)} x {devices[0].device_kind} ({devices[0].client.platform_version.strip()})\n"
     )
     if devices[0].platform == "cpu":
-        yield Line("JAX sees no accelerator, so the accelerators' schedule is checked on the CPU.")
+        yield Line("JAX sees no accelerator, so the accelerators' runner is checked on the CPU.")
     dtypes = _dtypes(devices[0])
     cases = [(*case, dtypes[0]) for case in _CASES] + [(*_CASES[-1], dtype) for dtype in dtypes[1:]]
     failed = False

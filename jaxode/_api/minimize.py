@@ -1,51 +1,59 @@
-"""`minimize`: the public signature, over the steps in `_steps`."""
+"""`minimize`: the public signature, over the steps in `run`."""
 
 import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from jaxode import _steps
+from jax.typing import DTypeLike
+
+from jaxode._api.keywords import naming_our_keywords
+from jaxode._api.monitor import Monitor
+from jaxode._api.run import execute, prepare
+from jaxode._problem.argument_types import Bounds, Constraints, OptaxOptimizer, Point, Traces, Workers
+from jaxode._problem.problem import EQUALITY_TOL
+from jaxode._problem.search import Search
 from jaxode._storage.result import Result
 from jaxode.algorithms import Algorithm
 
 
+@naming_our_keywords
 def minimize(
     fun: Callable[..., Any],
-    bounds: Any = None,
+    bounds: Bounds | None = None,
     algorithm: Algorithm | str | None = None,
     *,
     trials: int | None = None,
-    seed: int = 0,
+    seed: int = Search.seed,
     max_evals: int | None = None,
     target: float | None = None,
     target_error: float | None = None,
     args: tuple[Any, ...] = (),
     trial_args: tuple[Any, ...] = (),
-    x0: Any = None,
-    initial_population: Any = None,
-    constraints: Any = (),
-    equality_tol: float = 1e-4,
-    integrality: Any = None,
+    x0: Point | None = None,
+    initial_population: Point | None = None,
+    constraints: Constraints = (),
+    equality_tol: float = EQUALITY_TOL,
+    integrality: Point | None = None,
     maximize: bool = False,
     noisy: bool = False,
     f_tol: float | None = None,
     x_tol: float | None = None,
     patience: int | None = None,
     max_time: float | None = None,
-    callback: Callable[[Result], Any] | None = None,
-    callback_every: int | None = 1,
+    callback: Callable[[Result], object] | None = None,
+    callback_every: int | None = Monitor.callback_every,
     checkpoint: str | os.PathLike[str] | None = None,
-    polish: Any = False,
-    polish_steps: int = 1000,
+    polish: bool | OptaxOptimizer = False,
+    polish_steps: int = Search.polish_steps,
     host: bool = False,
     vectorized: bool = False,
-    executor: Any = None,
-    dtype: Any = None,
-    batching: str = "auto",
+    executor: Workers | None = None,
+    dtype: DTypeLike | None = None,
+    batching: str = Search.batching,
     memory_limit: float | None = None,
     history_evals: Sequence[int] | None = None,
     progress: bool | None = None,
-    traces: bool | str | Sequence[str] = False,
+    traces: Traces = False,
 ) -> Result:
     """Minimise `fun` in a box by differential evolution, in any number of independent trials.
 
@@ -72,7 +80,7 @@ def minimize(
         constraints: Functions with g(x) <= 0 where x is feasible, and SciPy's constraint objects.
             A function with further required parameters, or with `*args`, receives `args` and `trial_args`.
             The columns of a LinearConstraint follow the order in which the bounds are written.
-        equality_tol: How closely a constraint with lb == ub must hold.
+        equality_tol: How closely a constraint with lb == ub must hold; by default 1e-4.
         integrality: Marks the coordinates that take whole numbers only.
         maximize: Search for the highest value.
         noisy: Call `fun(x, key, *args)`, with a fresh random key for every evaluation.
@@ -85,13 +93,13 @@ def minimize(
         callback_every: Steps (generations or jumps) between calls; None for a few times a second.
         checkpoint: A file to save the run in as it goes. If it exists, the run resumes from it.
         polish: True refines each trial's best point with L-BFGS; or give any optax optimiser.
-        polish_steps: The most steps that the polish takes.
+        polish_steps: The most steps that the polish takes; by default 1000.
         host: Call `fun` and the constraints as plain Python, with NumPy arrays.
         vectorized: With `host`, pass many points at once, one in each row.
         executor: With `host`, spread the points over this `concurrent.futures` executor or
             `multiprocessing.Pool`. The constraints stay in this process.
         dtype: "float64" or "float32". By default float64, except on devices that lack it (TPU, Metal).
-        batching: "auto" picks the device's schedule; "vmap" forces the accelerators' on any device.
+        batching: "auto" picks the runner that suits the device; "vmap" forces the accelerators' anywhere.
         memory_limit: Bytes for the objective's working arrays; beyond it, points are evaluated in chunks.
             By default a quarter of the device's memory.
         history_evals: The evaluation counts at which `history` holds the best value.
@@ -103,44 +111,4 @@ def minimize(
         KeyboardInterrupt: On Ctrl-C. Like any exception during the search, it carries the work so far
             as its `partial_result`.
     """
-    oversight = _steps.oversee(
-        max_time=max_time,
-        callback=callback,
-        callback_every=callback_every,
-        checkpoint=checkpoint,
-        progress=progress,
-    )
-    run = _steps.prepare(
-        fun,
-        bounds,
-        algorithm=algorithm,
-        trials=trials,
-        seed=seed,
-        max_evals=max_evals,
-        target=target,
-        target_error=target_error,
-        args=args,
-        trial_args=trial_args,
-        x0=x0,
-        initial_population=initial_population,
-        constraints=constraints,
-        equality_tol=equality_tol,
-        integrality=integrality,
-        maximize=maximize,
-        noisy=noisy,
-        f_tol=f_tol,
-        x_tol=x_tol,
-        patience=patience,
-        polish=polish,
-        polish_steps=polish_steps,
-        host=host,
-        vectorized=vectorized,
-        executor=executor,
-        dtype=dtype,
-        batching=batching,
-        memory_limit=memory_limit,
-        history_evals=history_evals,
-        traces=traces,
-        checkpoint=checkpoint,
-    )
-    return _steps.execute(run, oversight)
+    return execute(prepare(**locals()))[0]

@@ -1,1 +1,1 @@
-"""One step of one trial, as pure functions. It knows nothing of objectives, threads or devices."""
+"""One trial as pure functions: `step.start`, `step.ask` and `step.tell`. Every runner drives these three."""

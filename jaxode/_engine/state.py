@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxode import _random
 from jaxode.operators._ranking import Scores
 
 MOST_SCALES = 32
@@ -30,7 +31,7 @@ class Status(enum.IntEnum):
 
 
 class Phase(enum.IntEnum):
-    """Which batch a trial evaluates next. Every step evaluates exactly one."""
+    """Which batch a trial evaluates next. Checkpoints store these numbers, so new ones go at the end."""
 
     START = 0
     GENERATION = 1
@@ -40,17 +41,46 @@ class Phase(enum.IntEnum):
     GROWTH = 5
 
 
+class Purpose(enum.IntEnum):
+    """Each step has a random stream for each of these. Renumbering them changes every result."""
+
+    INITIALIZE = 0
+    STATE = 1
+    CONTROLS = 2
+    BREED = 3
+    OPPOSE = 4
+    REPAIR = 5
+    NOISE = 6
+    OBSERVE = 7
+    JUMP = 8
+    UPDATE = 9
+
+
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
-class Traced:
-    """The quantities that a run records."""
+class Quantities:
+    """The quantities that a run records, which users ask for with `traces`."""
 
     names: tuple[str, ...] | None
     """None for all that the algorithm has."""
 
 
-class Task(NamedTuple):
-    """What all trials of a run share."""
+class Rules(NamedTuple):
+    """The rules that may stop a trial before its budget is spent."""
+
+    target: Array
+    """NaN when there is none."""
+    f_tol: Array | None = None
+    x_tol: Array | None = None
+    patience: Array | None = None
+
+    @property
+    def may_stop_early(self) -> bool:
+        return not np.isnan(self.target) or any(rule is not None for rule in self[1:])
+
+
+class StepParameters(NamedTuple):
+    """What all trials of a run share. They are arguments of a program, so new values compile nothing."""
 
     low: Array
     high: Array
@@ -58,16 +88,12 @@ class Task(NamedTuple):
     start_low: Array
     start_high: Array
     max_evals: Array
-    target: Array
-    """NaN when there is none."""
+    rules: Rules
     history_evals: Array | None = None
     first_members: Array | None = None
     integers: Array | None = None
     """Marks the integer coordinates; the box is half a unit wider on both sides there."""
-    f_tol: Array | None = None
-    x_tol: Array | None = None
-    patience: Array | None = None
-    traced: Traced | None = None
+    quantities: Quantities | None = None
     first_size: Array | None = None
     """The size of the first population, where the program has rows for a larger one."""
     width: Array | None = None
@@ -83,12 +109,12 @@ class Evaluation(NamedTuple):
     equality: Array | None = None
     """The summed violation of the equalities, beyond their tolerance."""
     noise_free: Array | None = None
-    """What the record holds in place of `value`, for a function judged without its noise."""
+    """What the best point is chosen by, for a function that is judged without its noise."""
     excess: Array | None = None
     """The terms of `inequality`, in at most `MOST_SCALES` columns. The search sums them on a common scale."""
 
 
-class Parts(NamedTuple):
+class EvaluationFields(NamedTuple):
     """Which optional fields a run's evaluations have."""
 
     inequality: bool = False
@@ -96,17 +122,20 @@ class Parts(NamedTuple):
     noise_free: bool = False
 
 
-class Record(NamedTuple):
+class Best(NamedTuple):
     """The best point evaluated so far."""
 
     x: Array
     scores: Scores
     improved_at: Array | None
+    """The evaluation count when it was found, if a rule asks for that."""
 
 
-class Band(NamedTuple):
-    """What a trial has learned about the room that its inequalities leave."""
+class Relaxation(NamedTuple):
+    """What a trial has learned about its constraints, from which follows how much violation it forgives."""
 
+    first_epsilon: Array | None
+    """What the equalities are forgiven at first; None without equalities."""
     scales: Array
     """The first population's typical violation of each inequality."""
     level: Array
@@ -115,22 +144,8 @@ class Band(NamedTuple):
     """The share of the budget that was used when the region proved thin; infinite until then."""
 
 
-class Cycle(NamedTuple):
-    """The part of a trial since its last restart."""
-
-    restarts: Array
-    nfev: Array
-    nit: Array
-    """The trial's evaluations and generations when it began."""
-    wanted: Array
-    """The size that the next step brings the population to, if it is a restart or a growth; else 0."""
-    idle: Array
-    """Generations since `best` improved."""
-    best: Scores
-
-
 class Trial(NamedTuple):
-    """Everything that changes during one trial."""
+    """Everything that changes during one trial. `_storage.names` says how each field is stored."""
 
     stream: Array
     step: Array
@@ -141,27 +156,28 @@ class Trial(NamedTuple):
     points: Array
     evaluation: Evaluation
     size: Array | None
-    """How many rows are alive, if that changes."""
-    memory: Any
-    """The algorithm's own state."""
-    jump_memory: Any
-    jumps: Array | None
-    jump_survivors: Array | None
-    first_epsilon: Array | None
-    record: Record
+    """How many rows are members, if that changes."""
+    algorithm_state: Any
+    moves: dict[str, Any]
+    """The state of each move that the run has, by the move's name."""
+    best: Best
     history: Array | None
     """The best value at each of `history_evals`."""
-    band: Band | None = None
-    cycle: Cycle | None = None
+    relaxation: Relaxation | None = None
     quantities: dict[str, Array] | None = None
-    """The latest value of each traced quantity."""
+    """The latest value of each recorded quantity."""
     traces: dict[str, Array] | None = None
     """Their values at each of `history_evals`."""
 
     @property
     def dim(self) -> int:
-        """Inside the CPU's loop, `points` may have spare coordinates beyond these."""
-        return self.record.x.shape[-1]
+        """The true dimension. In the CPU's loop, `points` may have SIMD padding beyond it."""
+        return self.best.x.shape[-1]
+
+    def key(self, purpose: Purpose) -> _random.Stream:
+        """A draw from it depends only on the trial, the step, the purpose and its position in the array."""
+        width = self.points.shape[1]
+        return stream_at(self.stream, self.step, purpose, (self.dim, width) if self.dim < width else None)
 
 
 class Batch(NamedTuple):
@@ -171,6 +187,12 @@ class Batch(NamedTuple):
     count: Array  # type: ignore[assignment]
     internal: Any
     """What `tell` needs besides."""
+
+
+def stream_at(
+    words: Array, step: Array, purpose: Purpose, padding: tuple[int, int] | None = None
+) -> _random.Stream:
+    return _random.fold_in(_random.fold_in(_random.from_words(words, padding), np.int32(purpose)), step)
 
 
 def is_in(phase: Array, *options: Phase) -> Array:

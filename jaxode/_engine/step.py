@@ -1,5 +1,9 @@
-"""One step of one trial: `ask` for a batch, `tell` its values. Every schedule runs these two functions."""
+"""One trial, step by step: `start` it, `ask` for a batch, and `tell` the batch's values.
 
+A batch is the first population, a generation of the algorithm's offspring, or that of one of the moves.
+"""
+
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -7,94 +11,152 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxode._engine import band, cycles, feasibility, own_state, quantities
-from jaxode._engine.jump import opposites
-from jaxode._engine.keys import Purpose, key_for, step_key
-from jaxode._engine.record import updated_record
-from jaxode._engine.start import rounded
-from jaxode._engine.state import Batch, Evaluation, Phase, Task, Trial, is_in, is_running
-from jaxode._engine.stopping import status_after
-from jaxode._engine.views import epsilons, is_kept_sorted, population_of, share_used
+from jaxode import _random
+from jaxode._engine import feasibility, history
+from jaxode._engine.algorithm_state import choose, conform, reorder, to_arrays
+from jaxode._engine.moves import MOVES
+from jaxode._engine.moves.move import Move, Selection, Step
+from jaxode._engine.state import (
+    Batch,
+    Evaluation,
+    EvaluationFields,
+    Phase,
+    Purpose,
+    Status,
+    StepParameters,
+    Trial,
+    is_in,
+    is_running,
+    stream_at,
+)
+from jaxode._engine.stopping import no_best_yet, rounded, status_after, updated_best
 from jaxode.algorithms._base import Algorithm
-from jaxode.algorithms._jumps import decide_jump
-from jaxode.algorithms._settings import value_at
 from jaxode.operators._indices import take_rows
-from jaxode.operators._initialization import uniform_population
-from jaxode.operators._ranking import better, challengers
-from jaxode.operators._repair import clip, redrawn, repair
-from jaxode.parts._views import Offspring, Outcome, Population
+from jaxode.operators._initialization import INITIALIZERS, central_population
+from jaxode.operators._repair import clip
+from jaxode.parts._views import Offspring, Outcome
 
 
-def _at_start_of_step(algorithm: Algorithm, task: Task, trial: Trial) -> Population:
-    return population_of(algorithm, task, trial, is_sorted=is_kept_sorted(algorithm, trial))
+def _first_population(key: _random.Stream, algorithm: Algorithm, params: StepParameters) -> Array:
+    low, high = params.start_low, params.start_high
+    size = algorithm.initial_size(len(low))
+    if callable(algorithm.initializer):
+        points = jnp.asarray(algorithm.initializer(_random.jax_keys(key), size, low, high), low.dtype)
+        if points.shape != (size, len(low)):
+            raise ValueError(f"The initializer must return shape {(size, len(low))}, got {points.shape}.")
+        points = clip(points, params.low, params.high)
+    elif algorithm.initializer == "central":
+        points = central_population(key, size, low, high, jnp.asarray(algorithm.central_fraction, low.dtype))
+    else:
+        points = INITIALIZERS[algorithm.initializer](key, size, low, high)  # type: ignore[operator]
+    if params.first_members is not None:
+        points = points.at[: len(params.first_members)].set(params.first_members)
+    return points
 
 
-def draw(algorithm: Algorithm, trial: Trial, population: Population) -> Any:
-    return algorithm.draw(key_for(algorithm, step_key(trial, Purpose.CONTROLS)), population, trial.memory)
+def start(
+    algorithm: Algorithm,
+    params: StepParameters,
+    stream: Array,
+    fields: EvaluationFields,
+    capacity: int | None = None,
+) -> Trial:
+    """A trial that has evaluated nothing, in arrays of `capacity` rows; by default the most that it needs.
+
+    Fewer rows than the first population has serve only to learn a later capacity's shapes.
+    """
+    zero, (least, most) = jnp.zeros((), np.int32), algorithm.size_range(len(params.low))
+    points = _first_population(stream_at(stream, zero, Purpose.INITIALIZE), algorithm, params)
+    size, rows = len(points), capacity or most
+    if not 1 <= least <= size <= most:
+        raise ValueError(
+            f"{type(algorithm).__name__}.size_range is {least, most}, without the first size, {size}."
+        )
+    points = points[:rows] if rows <= size else jnp.pad(points, ((0, rows - size), (0, 0)), mode="edge")
+    unknown, first_size = jnp.full(rows, np.inf, points.dtype), params.first_size
+    trial = Trial(
+        stream=stream,
+        step=zero,
+        phase=zero + np.int32(Phase.START),
+        status=zero + np.int32(Status.RUNNING),
+        nfev=zero,
+        nit=zero,
+        points=points,
+        evaluation=Evaluation(
+            unknown, unknown if fields.inequality else None, unknown if fields.equality else None
+        ),
+        size=None if least == most else zero + (min(size, rows) if first_size is None else first_size),
+        algorithm_state=None,
+        moves={},
+        best=no_best_yet(params, points[0], fields.inequality),
+        history=None if params.history_evals is None else jnp.full(len(params.history_evals), unknown[0]),
+        relaxation=feasibility.first_relaxation(fields, points.dtype),
+    )
+    states = {move.name: move.start(algorithm, params, trial) for move in MOVES}
+    trial = trial._replace(moves={name: state for name, state in states.items() if state is not None})
+    step = Step(algorithm, params, trial, MOVES)
+    population, key = step.population._replace(is_sorted=False), step.algorithm_key(Purpose.STATE)
+    state = to_arrays(algorithm, algorithm.init(key, population), points)
+    trial = trial._replace(algorithm_state=state)
+    if params.quantities is None or trial.history is None:
+        return trial
+
+    def measure() -> Any:
+        alive = population.alive
+        offspring = Offspring(points, population.scores, alive, algorithm.draw(key, population, state))
+        return history.measure(
+            step, state, Outcome(population, offspring, population, alive, alive[0], population.size)
+        )
+
+    names, nothing = jax.eval_shape(measure).keys(), jnp.full_like(trial.history, np.nan)
+    return trial._replace(quantities=dict.fromkeys(names, nothing[0]), traces=dict.fromkeys(names, nothing))
 
 
-def propose(algorithm: Algorithm, trial: Trial, population: Population, controls: Any) -> Array:
-    """The offspring before repair."""
-    key = key_for(algorithm, step_key(trial, Purpose.BREED))
-    points = algorithm.propose(key, population, trial.memory, controls)
-    if getattr(points, "shape", None) != trial.points.shape:
+def breed(step: Step, controls: Any) -> Array:
+    """A generation's offspring, before repair."""
+    algorithm, shape = step.algorithm, step.trial.points.shape
+    points = algorithm.propose(
+        step.algorithm_key(Purpose.BREED), step.population, step.trial.algorithm_state, controls
+    )
+    if getattr(points, "shape", None) != shape:
         found = f"shape {points.shape}" if hasattr(points, "shape") else f"a {type(points).__name__}"
         raise ValueError(
             f"{type(algorithm).__name__}.propose must return one point for each row of population.points, "
-            f"in an array of shape {trial.points.shape}; it returned {found}. "
+            f"in an array of shape {shape}; it returned {found}. "
             "What else `update` needs belongs in `draw`."
         )
-    return jnp.asarray(points, trial.points.dtype)
+    return jnp.asarray(points, step.trial.points.dtype)
 
 
-def ask(algorithm: Algorithm, task: Task, trial: Trial) -> Batch:
-    """The trial's next batch: a first population, offspring or opposites. Empty once it has stopped."""
-    population = _at_start_of_step(algorithm, task, trial)
-    controls = draw(algorithm, trial, population)
+def ask(algorithm: Algorithm, params: StepParameters, trial: Trial) -> Batch:
+    """The trial's next batch. It is empty once the trial has stopped."""
+    step = Step(algorithm, params, trial, MOVES)
+    controls = algorithm.draw(step.algorithm_key(Purpose.CONTROLS), step.population, trial.algorithm_state)
 
-    def repaired(points: Array, parents: Array) -> Array:
-        key = step_key(trial, Purpose.REPAIR)
-        if algorithm.repair == "random" and task.width is not None:
-            return redrawn(key, points, task.low, task.high, task.width)
-        return repair(key, points, parents, task.low, task.high, algorithm.repair)
+    def proposal(moves: Sequence[Move]) -> tuple[Array, Array]:
+        if not moves:
+            offspring = step.repair(breed(step, controls), trial.points)
+            return jnp.where(is_in(trial.phase, Phase.START), trial.points, offspring), jnp.int32(
+                step.population.size
+            )
+        *others, move = moves
 
-    def breed() -> tuple[Array, Array]:
-        offspring = repaired(propose(algorithm, trial, population, controls), trial.points)
-        return jnp.where(is_in(trial.phase, Phase.START), trial.points, offspring), jnp.int32(population.size)
+        def of_move() -> tuple[Array, Array]:
+            points, count = move.propose(step, trial.moves[move.name])
+            return points, jnp.int32(count)
 
-    def oppose() -> tuple[Array, Array]:
-        at_start = is_in(trial.phase, Phase.START_JUMP)
-        points, parents, count = opposites(
-            step_key(trial, Purpose.OPPOSE), algorithm, task, population, at_start
-        )
-        if callable(algorithm.opposition) or algorithm.repair == "none":
-            return repaired(points, parents), jnp.int32(count)
-        # Only rounding could take a built-in scheme out of the box, which spares it the repair's draws.
-        return clip(points, task.low, task.high), jnp.int32(count)
+        return lax.cond(move.is_under_way(step), of_move, lambda: proposal(others))
 
-    def breed_or_oppose() -> tuple[Array, Array]:
-        if algorithm.opposition is None:
-            return breed()
-        return lax.cond(is_in(trial.phase, Phase.START_JUMP, Phase.JUMP), oppose, breed)
-
-    def fill() -> tuple[Array, Array]:
-        key = step_key(trial, Purpose.INITIALIZE)
-        points = uniform_population(key, len(trial.points), task.start_low, task.start_high)
-        return points, cycles.seats(trial, population)[1]
-
-    if trial.cycle is None:
-        members, count = breed_or_oppose()
-    else:
-        members, count = lax.cond(cycles.is_filling(trial), fill, breed_or_oppose)
-    count = jnp.where(is_running(trial), jnp.minimum(count, task.max_evals - trial.nfev), 0)
-    return Batch(rounded(task, members)[:, : trial.dim], count, (members, controls))
+    members, count = proposal(step.moves)
+    count = jnp.where(is_running(trial), jnp.minimum(count, params.max_evals - trial.nfev), 0)
+    return Batch(rounded(params, members)[:, : trial.dim], count, (members, controls))
 
 
-def _selected(algorithm: Algorithm, state: Any, population: Population, offspring: Offspring) -> Any:
-    """What `select` says, as a source (None: each place's own offspring) and a mask."""
-    answer = algorithm.select(population, offspring, state)
+def _select_offspring(step: Step, offspring: Offspring) -> Selection:
+    """What the algorithm's `select` says, after a generation. A first population is taken whole."""
+    algorithm, population, rows = step.algorithm, step.population, offspring.counted.shape
+    answer = algorithm.select(population, offspring, step.trial.algorithm_state)
     source, wins = answer if isinstance(answer, tuple) else (None, answer)
-    rows = offspring.counted.shape
     if (
         jnp.result_type(wins).kind != "b"
         or jnp.shape(wins) not in ((), rows)
@@ -104,163 +166,137 @@ def _selected(algorithm: Algorithm, state: Any, population: Population, offsprin
             f"{type(algorithm).__name__}.select must return True, or a mask of shape {rows}, or rows "
             f"of offspring and such a mask; it returned {jnp.result_type(wins)} of shape {jnp.shape(wins)}."
         )
+    at_start = is_in(step.trial.phase, Phase.START)
     if source is None:
-        return None, wins & offspring.counted
+        return Selection(None, jnp.where(at_start, offspring.counted, wins & offspring.counted))
     source = jnp.asarray(source, np.int32)
-    return source, wins & population.alive & take_rows(offspring.counted, source)
+    wins = wins & population.alive & take_rows(offspring.counted, source)
+    return Selection(
+        jnp.where(at_start, lax.iota(np.int32, *rows), source), jnp.where(at_start, offspring.counted, wins)
+    )
 
 
-def _selection(
-    algorithm: Algorithm, trial: Trial, population: Population, offspring: Offspring
-) -> tuple[Array | None, Array]:
-    """For each place, which candidate challenges it (None: its own) and whether the candidate wins."""
-    own = lax.iota(np.int32, len(trial.points))
-    at_start = is_in(trial.phase, Phase.START)
+def _select(step: Step, offspring: Offspring, moves: Sequence[Move]) -> Selection:
+    if not moves:
+        return _select_offspring(step, offspring)
+    *others, move = moves
+    has_size = any(move.resizes for move in moves)
 
-    def after_generation() -> tuple[Array | None, Array]:
-        source, wins = _selected(algorithm, trial.memory, population, offspring)
-        source = None if source is None else jnp.where(at_start, own, source)
-        return source, jnp.where(at_start, offspring.counted, wins)
+    def completed(select: Callable[[], Selection]) -> Callable[[], Selection]:
+        """Both sides of a condition need the same fields."""
 
-    def after_generation_indexed() -> tuple[Array, Array]:
-        source, wins = after_generation()
-        return own if source is None else source, wins
+        def call() -> Selection:
+            source, replaced, size = select()
+            source = lax.iota(np.int32, len(replaced)) if source is None else source
+            return Selection(
+                source,
+                replaced,
+                jnp.int32(step.population.size if size is None else size) if has_size else None,
+            )
 
-    def after_jump() -> tuple[Array, Array]:
-        source = challengers(population.scores, offspring.scores, population.size)
-        return source, population.alive & better(offspring.scores.take(source), population.scores)
+        return call
 
-    if algorithm.opposition is None:
-        return after_generation()
-    return lax.cond(is_in(trial.phase, Phase.START_JUMP, Phase.JUMP), after_jump, after_generation_indexed)
+    of_move = completed(lambda: move.accept(step, step.trial.moves[move.name], offspring))
+    otherwise = completed(lambda: _select(step, offspring, others))
+    if move.resizes:
+        return choose(is_running(step.trial) & move.is_under_way(step), of_move(), otherwise())
+    return lax.cond(move.is_under_way(step), of_move, otherwise)
 
 
 def _rows(tree: Any, indices: Array | None) -> Any:
     return tree if indices is None else jax.tree.map(lambda array: take_rows(array, indices), tree)
 
 
-def _with_next_phase(algorithm: Algorithm, before: Trial, trial: Trial, outcome: Outcome) -> Trial:
-    generation = np.int32(Phase.GENERATION)
-    if trial.jumps is None or trial.jump_survivors is None:
-        return trial._replace(phase=jnp.asarray(generation))
-    jumped = is_in(before.phase, Phase.JUMP) & is_running(before)
-    rate = value_at(algorithm.jump_rate, outcome.after.budget_used)
-    key = step_key(before, Purpose.JUMP)
-    jump, jump_memory = decide_jump(key, algorithm.jump_policy, rate, trial.jump_memory, outcome, jumped)
-    phase = jnp.where(jump, np.int32(Phase.JUMP), generation)
-    return trial._replace(
-        phase=jnp.where(is_in(before.phase, Phase.START), np.int32(Phase.START_JUMP), phase),
-        jump_memory=jump_memory,
-        jumps=trial.jumps + jumped,
-        jump_survivors=trial.jump_survivors + jnp.sum(outcome.replaced & jumped, dtype=np.int32),
+def _with_selected(step: Step, batch: Batch, evaluation: Evaluation) -> tuple[Trial, Offspring, Array]:
+    """The trial with the batch counted and its winners taken in; the batch; and the places that they took."""
+    before, (members, controls) = step.trial, batch.internal
+    at_start, used, nfev = (
+        is_in(before.phase, Phase.START),
+        step.budget_used(before),
+        before.nfev + batch.count,
     )
-
-
-def _with_relaxations(
-    task: Task, before: Trial, trial: Trial, population: Population, told: Evaluation
-) -> Trial:
-    """What the first population and the members say about equalities and thin bands."""
-    at_start = is_in(before.phase, Phase.START)
-    if told.equality is not None:
-        equality, size = told.equality, population.first_size
-        first = lax.cond(
-            at_start, lambda: feasibility.first_epsilon(equality, size), lambda: before.first_epsilon
-        )
-        trial = trial._replace(first_epsilon=first)
-    if trial.band is not None and trial.evaluation.inequality is not None:
-        violation, used = trial.evaluation.inequality, share_used(task, before)
-        trial = trial._replace(band=band.updated(trial.band, violation, population.alive, at_start, used))
-    return trial
-
-
-def _learned(algorithm: Algorithm, before: Trial, outcome: Outcome) -> Any:
-    def after(method: str, purpose: Purpose, state: Any) -> Any:
-        new = getattr(algorithm, method)(key_for(algorithm, step_key(before, purpose)), state, outcome)
-        return own_state.conformed(algorithm, method, new, state)
-
-    state = before.memory
-    state = own_state.chosen(outcome.is_generation, after("update", Purpose.UPDATE, state), state)
-    if before.cycle is not None:
-        state = cycles.state_after_filling(algorithm, before, state, outcome)
-    return after("observe", Purpose.OBSERVE, state)
-
-
-def _with_quantities(
-    algorithm: Algorithm, task: Task, before: Trial, trial: Trial, outcome: Outcome
-) -> Trial:
-    if task.traced is None or trial.quantities is None:
-        return trial
-    was_jump = is_in(before.phase, Phase.JUMP)
-    found = quantities.measured(algorithm, task.traced, trial.memory, outcome, was_jump, trial.dim)
-    latest = {
-        name: jnp.where(is_running(before) & is_new, value, trial.quantities[name])
-        for name, (value, is_new) in found.items()
-    }
-    return trial._replace(quantities=latest)
-
-
-def tell(algorithm: Algorithm, task: Task, trial: Trial, batch: Batch, evaluation: Evaluation) -> Trial:
-    """The trial after its batch was evaluated. The results of a trial that has stopped do not change."""
-    members, controls = batch.internal
-    before, population, running = trial, _at_start_of_step(algorithm, task, trial), is_running(trial)
     counted = lax.iota(np.int32, len(members)) < batch.count
-    nfev = trial.nfev + batch.count
-    record = updated_record(
-        trial.record, batch.points, feasibility.judged_scores(evaluation, batch.count), nfev
-    )
-    if trial.band is not None and evaluation.excess is not None:
-        scaled, violation = band.on_common_scale(
-            trial.band, evaluation.excess, is_in(trial.phase, Phase.START)
-        )
-        trial, evaluation = trial._replace(band=scaled), evaluation._replace(inequality=violation)
+    best = updated_best(before.best, batch.points, feasibility.judged_scores(evaluation, batch.count), nfev)
+    relaxation, evaluation = feasibility.on_common_scale(before.relaxation, evaluation, at_start)
     evaluation = feasibility.cleaned(evaluation._replace(noise_free=None), counted)
-
-    offspring = Offspring(
-        members, feasibility.scores_of(evaluation, *epsilons(task, trial)), counted, controls
-    )
-    source, replaced = _selection(algorithm, trial, population, offspring)
-    if trial.cycle is not None:
-        source = lax.iota(np.int32, len(members)) if source is None else source
-        usual = (source, replaced, population.size)
-        filled = cycles.seated(trial, population, batch.count)
-        source, replaced, size = own_state.chosen(running & cycles.is_filling(trial), filled, usual)
-        trial = trial._replace(size=None if trial.size is None else size)
-    is_generation = running & is_in(trial.phase, Phase.GENERATION)
-    trial = trial._replace(
-        step=trial.step + running,
+    scores = feasibility.scores_of(evaluation, *feasibility.forgiven(relaxation, used))
+    offspring = Offspring(members, scores, counted, controls)
+    source, replaced, size = _select(step, offspring, step.moves)
+    kept = choose(replaced, _rows(evaluation, source), before.evaluation)
+    trial = before._replace(
+        step=before.step + is_running(before),
         nfev=nfev,
-        nit=trial.nit + is_generation,
-        points=jnp.where(replaced[:, None], _rows(members, source), trial.points),
-        evaluation=own_state.chosen(replaced, _rows(evaluation, source), trial.evaluation),
-        record=record,
+        nit=before.nit + step.is_generation,
+        points=jnp.where(replaced[:, None], _rows(members, source), before.points),
+        evaluation=kept,
+        size=before.size if before.size is None or size is None else jnp.asarray(size),
+        best=best,
+        relaxation=feasibility.updated_relaxation(
+            relaxation, evaluation, kept, step.population, at_start, used
+        ),
     )
-    trial = _with_relaxations(task, before, trial, population, evaluation)
-    selected = population_of(algorithm, task, trial)
-    if trial.cycle is not None and cycles.may_restart(algorithm):
-        cycle = cycles.with_idle_count(trial.cycle, selected, is_generation)
-        trial, selected = trial._replace(cycle=cycle), selected._replace(idle=cycle.idle)
+    return trial, offspring, replaced
 
-    wanted = next_size = selected.size
-    if trial.size is not None:
-        wanted = cycles.asked_size(algorithm, selected, trial.memory, trial.dim)
-        next_size = jnp.minimum(wanted, selected.size)
-        if trial.cycle is not None:  # the state that a restart's size came from is about to go
-            next_size = jnp.where(running & ~cycles.is_filling(before), next_size, selected.size)
-        trial = trial._replace(size=next_size)
-    outcome = Outcome(population, offspring, selected, replaced, is_generation, next_size)
-    status = status_after(task, selected, record, trial.nfev, settled=population.relaxation == 0)
+
+def _next_algorithm_state(step: Step, outcome: Outcome) -> Any:
+    algorithm, state = step.algorithm, step.trial.algorithm_state
+    updated = algorithm.update(step.algorithm_key(Purpose.UPDATE), state, outcome)
+    state = choose(outcome.is_generation, conform(algorithm, "update", updated, state), state)
+    for move in step.moves:
+        state = move.amend_algorithm_state(step, state, outcome)
+    observed = algorithm.observe(step.algorithm_key(Purpose.OBSERVE), state, outcome)
+    return conform(algorithm, "observe", observed, state)
+
+
+def tell(
+    algorithm: Algorithm, params: StepParameters, before: Trial, batch: Batch, evaluation: Evaluation
+) -> Trial:
+    """The trial after its batch was evaluated. The results of a trial that has stopped do not change."""
+    step, running = Step(algorithm, params, before, MOVES, batch.count, evaluation), is_running(before)
+    trial, offspring, replaced = _with_selected(step, batch, evaluation)
+    plain = step.plain_view(trial)
     trial = trial._replace(
-        memory=_learned(algorithm, before, outcome), status=jnp.where(running, status, trial.status)
+        moves={move.name: move.observe(step, trial.moves[move.name], plain) for move in step.moves}
     )
-    trial = _with_next_phase(
-        algorithm, before, _with_quantities(algorithm, task, before, trial, outcome), outcome
+    selected = step.view(trial, plain)
+
+    next_size = selected.size
+    if trial.size is not None:
+        next_size = jnp.minimum(step.asked_size(selected, trial.algorithm_state), selected.size)
+        for move in (move for move in step.moves if move.resizes):
+            next_size = jnp.where(running & ~move.is_under_way(step), next_size, selected.size)
+        trial = trial._replace(size=next_size)
+    outcome = Outcome(step.population, offspring, selected, replaced, step.is_generation, next_size)
+    status = status_after(params, selected, trial.best, trial.nfev, settled=step.population.relaxation == 0)
+    trial = trial._replace(
+        algorithm_state=_next_algorithm_state(step, outcome),
+        status=jnp.where(running, status, trial.status),
+        phase=jnp.asarray(np.int32(Phase.GENERATION)),
     )
-    if trial.cycle is not None:
-        trial = cycles.with_next_filling(algorithm, task, before, trial, outcome, wanted)
-    if not population.is_sorted:
+    if (known := trial.quantities) is not None:
+        readings = history.measure(step, trial.algorithm_state, outcome).items()
+        trial = trial._replace(
+            quantities={
+                name: jnp.where(running & is_new, value, known[name]) for name, (value, is_new) in readings
+            }
+        )
+    for move in step.moves:
+        phase, state = move.schedule(step, trial.moves[move.name], trial, outcome)
+        trial = trial._replace(phase=phase, moves=trial.moves | {move.name: state})
+
+    if not step.population.is_sorted:
         return trial
     order = selected.order
     points, evaluation = _rows((trial.points, trial.evaluation), order)
     return trial._replace(
-        points=points, evaluation=evaluation, memory=own_state.reordered(trial.memory, order)
+        points=points, evaluation=evaluation, algorithm_state=reorder(trial.algorithm_state, order)
     )
+
+
+def rows_needed(trial: Trial) -> Any:
+    """The rows that the next step needs; None if that never changes. It takes NumPy arrays too."""
+    rows: Any = trial.size
+    for move in (move for move in MOVES if move.resizes and move.name in trial.moves and rows is not None):
+        wanted = move.rows_needed(trial.moves[move.name])
+        rows = rows + (wanted > rows) * (wanted - rows)
+    return rows

@@ -1,1 +1,1 @@
-"""From the arguments of `minimize` to what the engine runs."""
+"""What the user asks for, checked: a `Problem` and a `Search`, which together are a `Job`."""

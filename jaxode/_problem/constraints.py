@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxode._engine.state import MOST_SCALES, Parts
+from jaxode._engine.state import MOST_SCALES, EvaluationFields
 from jaxode._problem.arrays import in_order, is_frame, is_series, labels_of, refuse_masked
 from jaxode._problem.space import Space
+from jaxode_functions import Function
 
 _TOO_MANY = r"positional arguments? but \d+ (was|were) given"
 _TOO_FEW = r"required positional argument|tuple index out of range|not enough values to unpack"
@@ -123,19 +124,27 @@ def _parse_one(label: str, item: Any, space: Space, has_args: bool) -> Constrain
     return Constraint(None, Limits(low, high, matrix))
 
 
-def listed(constraints: Any) -> Sequence[Any]:
-    if constraints is None:
-        return ()
-    return constraints if isinstance(constraints, list | tuple) else [constraints]
-
-
 def parse_constraints(constraints: Any, space: Space, *, has_args: bool) -> list[Constraint]:
-    items = enumerate(listed(constraints))
+    if constraints is None:
+        return []
+    items = enumerate(constraints if isinstance(constraints, list | tuple) else [constraints])
     return [_parse_one(f"Constraint {index}", item, space, has_args) for index, item in items]
 
 
-def parts_of(constraints: Sequence[Constraint]) -> Parts:
-    return Parts(bool(constraints), any(np.any(c.limits.low == c.limits.high) for c in constraints))
+def constraints_of(benchmark: Function) -> list[Constraint]:
+    zero = np.array(0.0)
+    inequalities = [Constraint(benchmark.inequalities, Limits(np.array(-np.inf), zero))] * bool(
+        benchmark.n_inequalities
+    )
+    return inequalities + [Constraint(benchmark.equalities, Limits(zero, zero))] * bool(
+        benchmark.n_equalities
+    )
+
+
+def fields_of(constraints: Sequence[Constraint]) -> EvaluationFields:
+    return EvaluationFields(
+        bool(constraints), any(np.any(c.limits.low == c.limits.high) for c in constraints)
+    )
 
 
 def check_width(index: int, width: int, limits: Limits) -> None:
@@ -151,10 +160,14 @@ def folded(xp: Any, excess: Any) -> Any:
     return xp.pad(excess, ((0, 0), (0, -width % MOST_SCALES))).reshape(points, -1, MOST_SCALES).sum(axis=1)
 
 
-def all_columns(excess: np.ndarray) -> Any:
-    """On the host there is always one column for each scale, so that one program serves any constraints."""
-    excess = folded(np, excess)
-    return np.pad(excess, ((0, 0), (0, MOST_SCALES - excess.shape[1])))
+def told_violations(inequalities: Any, equalities: Any, tolerance: Any, xp: Any = np) -> dict[str, Any]:
+    """The fields of an `Evaluation`, from rows of g(x) <= 0 and of h(x) = 0. Either may be None."""
+    given = [(inequalities, Limits(-np.inf, 0.0)), (equalities, Limits(0.0, 0.0))]
+    values, limits = zip(*((rows, limit) for rows, limit in given if rows is not None), strict=True)
+    inequality, equality, excess = violations(xp, values, limits, tolerance)
+    # There is always one column for each scale, so that one program serves any constraints.
+    excess = xp.pad(excess, ((0, 0), (0, MOST_SCALES - excess.shape[1])))
+    return {"inequality": inequality, "equality": None if equalities is None else equality, "excess": excess}
 
 
 def violations(

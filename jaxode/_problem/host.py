@@ -10,14 +10,14 @@ import numpy as np
 
 from jaxode._engine.state import MOST_SCALES, Evaluation
 from jaxode._problem.arrays import constraint_array, is_labelled, real_array, refuse_shuffled
-from jaxode._problem.constraints import Constraint, check_width, parts_of, violations
+from jaxode._problem.constraints import Constraint, check_width, fields_of, violations
 from jaxode._problem.executors import make_calls
 from jaxode._problem.space import Layout, unflatten
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Findings:
-    """What is known so far about the points of one batch. The arrays are filled in as calls return."""
+    """What is known so far about the points of one batch, filled in as calls return."""
 
     called: np.ndarray
     """The points whose value is known."""
@@ -41,7 +41,7 @@ def row_of(data: Any, trial: int) -> Any:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class HostProblem:
+class HostObjective:
     fun: Callable[..., Any]
     layout: Layout | None
     args: tuple[Any, ...]
@@ -156,10 +156,15 @@ class HostProblem:
     def evaluation_of(self, findings: Findings) -> Evaluation:
         if not self.constraints:
             return Evaluation(findings.value)  # type: ignore[arg-type]
-        equality = findings.equality if parts_of(self.constraints).equality else None
+        equality = findings.equality if fields_of(self.constraints).equality else None
         return Evaluation(findings.value, findings.inequality, equality, excess=findings.excess)  # type: ignore[arg-type]
 
-    def evaluate(self, points: np.ndarray, keys: np.ndarray, owners: np.ndarray) -> Evaluation:
-        findings = Findings.none(len(points))
-        self.work_on(points, keys, owners, findings)
+    def evaluate(self, points: np.ndarray, trial: int, noise: np.random.Generator | None) -> Evaluation:
+        count, findings = len(points), Findings.none(len(points))
+        keys = (
+            np.zeros((count, 2), np.uint32)
+            if noise is None
+            else noise.integers(2**32, size=(count, 2), dtype=np.uint32)
+        )
+        self.work_on(points, keys, np.full(count, trial), findings)
         return self.evaluation_of(findings)

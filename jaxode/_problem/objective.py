@@ -1,9 +1,11 @@
-"""Evaluating a batch inside a compiled program."""
+"""An objective that JAX can trace: its code and its data, and how a compiled program evaluates a batch."""
 
 import dataclasses
+import math
+import types
 from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,16 +13,31 @@ import numpy as np
 from jax import Array, lax
 
 from jaxode import _random
-from jaxode._compile.jaxprs import all_equations
-from jaxode._compile.tracing import Code
-from jaxode._engine.state import MOST_SCALES, Evaluation, Parts
-from jaxode._problem.constraints import Limits, violations
+from jaxode._compile.compiler import Program, compiled
+from jaxode._compile.identity import Identity, identity_of
+from jaxode._compile.jaxprs import all_equations, working_bytes
+from jaxode._compile.recent import RecentCache, signature
+from jaxode._compile.tracing import Code, Lifted
+from jaxode._engine.state import MOST_SCALES, Evaluation, EvaluationFields
+from jaxode._problem.arguments import Arguments
+from jaxode._problem.constraints import Limits, check_width, fields_of, violations
+from jaxode._problem.space import Box
+from jaxode._problem.tracing import traced
+from jaxode._util.machine import machine_of
+
+if TYPE_CHECKING:
+    from jaxode._problem.problem import Problem
 
 # Skipping by eighths keeps a population that shrinks to 4 within 1.4 points evaluated for each that counts.
 _BLOCKS = 8
+# Outside a run, batches are padded to a power of two between these, so that few programs serve every size.
+_FEWEST_ROWS, _MOST_ROWS, _MOST_COORDINATES = 8, 1024, 2**22
+SHARE_OF_MEMORY = 0.25
+"""What an objective's working arrays may take, unless `memory_limit` says otherwise."""
+_FORMULA_BYTES: RecentCache[int] = RecentCache(256)
 
 
-class Data(NamedTuple):
+class ObjectiveData(NamedTuple):
     """The arrays that an objective reads. They are arguments of the program, never constants in it."""
 
     args: Any
@@ -31,12 +48,12 @@ class Data(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Objective:
+class ObjectiveCode:
     """The structure of an objective and its constraints: hashable, and part of the compile key."""
 
     function: Code | Callable[..., Array]
     """The trace of a user's function, or a built-in benchmark's `formula(points, data, key)`."""
-    parts: Parts = Parts()  # noqa: RUF009
+    fields: EvaluationFields = EvaluationFields()  # noqa: RUF009
     noisy: bool = False
     maximize: bool = False
     constraints: tuple[tuple[Code | None, bool], ...] = ()
@@ -55,15 +72,17 @@ class Objective:
     def has_callbacks(self) -> bool:
         return any(code.identity.callbacks for code in self._codes)
 
-    @property
-    def has_loops(self) -> bool:
-        equations = (equation for code in self._codes for equation in all_equations(code.jaxpr))
-        return any(equation.primitive.name in ("scan", "while") for equation in equations)
+    @cached_property
+    def primitives(self) -> frozenset[str]:
+        """The names of the operations in the user's functions."""
+        return frozenset(
+            equation.primitive.name for code in self._codes for equation in all_equations(code.jaxpr)
+        )
 
     def evaluate(
         self,
         points: Array,
-        data: Data,
+        data: ObjectiveData,
         own_args: Any,
         key: _random.Stream | None = None,
         count: Array | None = None,
@@ -84,14 +103,16 @@ class Objective:
             )
 
         blank = jnp.zeros(len(points), points.dtype)
-        unknown = Evaluation(blank, *(blank if present else None for present in self.parts))
+        unknown = Evaluation(blank, *(blank if present else None for present in self.fields))
         if self.constraints:
             outputs = jax.eval_shape(self.constraint_outputs, points, data, own_args)
             width = min(sum(output.shape[1] for output in outputs), MOST_SCALES)
             unknown = unknown._replace(excess=jnp.zeros((len(points), width), points.dtype))
         return lax.fori_loop(np.int32(0), (count + rows - 1) // rows, add_block, unknown)
 
-    def _evaluate_in_chunks(self, points: Array, keys: Array | None, data: Data, own_args: Any) -> Evaluation:
+    def _evaluate_in_chunks(
+        self, points: Array, keys: Array | None, data: ObjectiveData, own_args: Any
+    ) -> Evaluation:
         if self.chunk is None or self.chunk >= len(points):
             return self._evaluate_at_once(points, keys, data, own_args)
 
@@ -101,7 +122,7 @@ class Objective:
 
         return lax.map(one, (points, keys), batch_size=self.chunk)
 
-    def _values(self, points: Array, keys: Array | None, args: Any, data: Data) -> Array:
+    def _values(self, points: Array, keys: Array | None, args: Any, data: ObjectiveData) -> Array:
         if isinstance(self.function, Code):
             call = partial(self.function, data.captured["objective"])
             if keys is None and self.noise_free is not None:
@@ -111,19 +132,21 @@ class Objective:
             return self.function(points, args[0], None)
         return jax.vmap(self.function, (0, None, 0))(points, args[0], keys)
 
-    def _evaluate_at_once(self, points: Array, keys: Array | None, data: Data, own_args: Any) -> Evaluation:
+    def _evaluate_at_once(
+        self, points: Array, keys: Array | None, data: ObjectiveData, own_args: Any
+    ) -> Evaluation:
         args, sign = (*data.args, *own_args), -1 if self.maximize else 1
         evaluation = Evaluation(sign * self._values(points, keys, args, data))
-        if self.parts.noise_free:
+        if self.fields.noise_free:
             evaluation = evaluation._replace(noise_free=sign * self._values(points, None, args, data))
         if not self.constraints:
             return evaluation
         outputs = self.constraint_outputs(points, data, own_args)
         inequality, equality, excess = violations(jnp, outputs, data.limits, data.equality_tol)
-        equality = equality if self.parts.equality else None
+        equality = equality if self.fields.equality else None
         return evaluation._replace(inequality=inequality, equality=equality, excess=excess)
 
-    def constraint_outputs(self, points: Array, data: Data, own_args: Any) -> list[Array]:
+    def constraint_outputs(self, points: Array, data: ObjectiveData, own_args: Any) -> list[Array]:
         """For each constraint, a row of its values at each point."""
         args, outputs = (*data.args, *own_args), []
         for index, (function, takes_args) in enumerate(self.constraints):
@@ -136,3 +159,169 @@ class Objective:
                 output = jax.vmap(call, (0, None, None))(points, None, args if takes_args else ())
                 outputs.append(output.reshape(len(points), -1))
         return outputs
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class TracedObjective:
+    code: ObjectiveCode
+    data: ObjectiveData
+    trial_args: Any
+    """Arrays whose leading axis is the trial."""
+    traced_bytes: int
+    """The working arrays of the user's functions, for one point."""
+    example: np.ndarray
+    """The point that they were traced with."""
+    devices: list[jax.Device]
+    _programs: dict[int, Program] = dataclasses.field(default_factory=dict)
+
+    @property
+    def has_users_code(self) -> bool:
+        return bool(self.data.captured)
+
+    def identity(self) -> Identity:
+        """The user's functions as they were traced, with all the data that they read."""
+        function = self.code.function if isinstance(self.code.function, Code) else None
+        args = self.data.args if function is not None else None
+        return identity_of(function, self.code.constraints, args, self.data.captured, self.trial_args)
+
+    def formula_bytes(self) -> int:
+        """The working arrays of a built-in benchmark, for one point. Finding them takes a trace."""
+        formula, args = self.code.function, (self.example, *self.data.args[:1])
+        if isinstance(formula, Code):
+            return 0
+
+        def measure() -> int:
+            return working_bytes(jax.make_jaxpr(lambda x, data: formula(x, data, None))(*args))
+
+        return _FORMULA_BYTES.get((formula, signature(args)), measure)
+
+    @cached_property
+    def _most_rows(self) -> int:
+        fitting = int(SHARE_OF_MEMORY * machine_of(self.devices).memory) // max(self.traced_bytes, 1)
+        rows = min(max(_MOST_COORDINATES // len(self.example), _FEWEST_ROWS), _MOST_ROWS, max(fitting, 1))
+        return 1 << rows.bit_length() - 1
+
+    def evaluate(self, points: np.ndarray, trial: int, noise: np.random.Generator | None) -> Evaluation:
+        if len(points) > self._most_rows:
+            starts = range(0, len(points), self._most_rows)
+            found = [self.evaluate(points[at : at + self._most_rows], trial, noise) for at in starts]
+            return jax.tree.map(lambda *fields: np.concatenate(fields), *found)
+        code, count = self.code, len(points)
+        rows = 1 if count == 1 else min(max(_FEWEST_ROWS, 1 << (count - 1).bit_length()), self._most_rows)
+        words = None if not code.noisy else np.zeros(2, np.uint32)
+        words = words if noise is None else noise.integers(2**32, size=2, dtype=np.uint32)
+        own_args = tuple(array[trial] for array in self.trial_args)
+        args = (
+            points if rows == count else np.resize(points, (rows, points.shape[1])),
+            self.data,
+            own_args,
+            words,
+        )
+
+        def of_batch(points: Array, data: ObjectiveData, own_args: Any, words: Array | None) -> Evaluation:
+            return code.evaluate(points, data, own_args, None if words is None else _random.from_words(words))
+
+        if rows not in self._programs:
+            self._programs[rows] = compiled(("batch", code), of_batch, args, self.devices[:1], one_core=True)
+        fields: Any = (
+            None if field is None else np.asarray(field)[:count] for field in self._programs[rows](*args)
+        )
+        return Evaluation(*fields)
+
+
+def trace_objective(problem: "Problem") -> TracedObjective:
+    """Trace the user's functions as they are now. Call it under the problem's context."""
+    fun, benchmark, constraints = problem.fun, problem.benchmark, problem.constraints
+    layout, dtype, x, fields = (
+        problem.space.layout,
+        problem.dtype,
+        _some_point(problem),
+        fields_of(constraints),
+    )
+    arguments = Arguments(problem.args if benchmark is None else (benchmark.data,), problem.trial_args, dtype)
+    shared, traces = arguments.shared, {}
+    if benchmark is None:
+        assert fun is not None
+        traces["objective"] = traced(
+            "objective", fun, layout, x, arguments, noisy=problem.noisy, box=problem.box
+        )
+    else:
+        fields = fields._replace(noise_free=problem.noisy and benchmark.judged_without_noise)
+        if is_built_in(benchmark.formula):
+            shared = arguments.restored(shared, "as given")
+        else:
+            traces = _trace_formula(
+                benchmark.formula, x, problem.box, arguments, problem.noisy, fields.noise_free
+            )
+    if traces and math.prod(shape := traces["objective"].code.result.shape) != 1:
+        raise ValueError(
+            f"The objective must return a scalar for one point, but it returned shape {shape}: "
+            "reduce it to one number, with jnp.sum for example."
+        )
+
+    for index, (constraint, limits, takes_args) in enumerate(constraints):
+        if constraint is not None:
+            name = f"constraint {index}"
+            traces[name] = traced(
+                name, constraint, layout, x, arguments if takes_args else None, box=problem.box
+            )
+            check_width(index, math.prod(traces[name].code.result.shape), limits)
+
+    codes = {name: trace.code for name, trace in traces.items()}
+    code = ObjectiveCode(
+        function=codes.get("objective") or benchmark.formula,  # type: ignore[union-attr]
+        fields=fields,
+        noisy=problem.noisy,
+        maximize=problem.maximize,
+        constraints=tuple((codes.get(f"constraint {i}"), c.takes_args) for i, c in enumerate(constraints)),
+        noise_free=codes.get("noise-free"),
+    )
+    data = ObjectiveData(
+        args=shared,
+        limits=jax.tree.map(lambda array: _in_dtype(array, dtype), tuple(c.limits for c in constraints)),
+        equality_tol=np.array(problem.equality_tol, dtype) if constraints else None,
+        captured={name: trace.constants for name, trace in traces.items()},
+    )
+    traced_bytes = sum(working_bytes(code.jaxpr) for code in codes.values())
+    return TracedObjective(code, data, arguments.own, traced_bytes, x, problem.devices)
+
+
+def _in_dtype(value: Any, dtype: np.dtype) -> np.ndarray:
+    array = np.asarray(value)
+    return array.astype(dtype) if array.dtype.kind == "f" else array
+
+
+def _some_point(problem: "Problem") -> np.ndarray:
+    """Inside the box, and at no special place in it."""
+    _, _, low, high, integers = problem.box
+    x = low + (high - low) * (np.arange(1, len(low) + 1) * 0.618034 % 1)
+    return (x if integers is None else np.where(integers, x.round(), x)).astype(low.dtype)
+
+
+def is_built_in(formula: Any) -> bool:
+    """Whether a benchmark's formula holds only the suites' own code, and so needs no tracing to be known."""
+    if isinstance(formula, tuple):
+        return all(map(is_built_in, formula))
+    if formula is None or isinstance(formula, int | float | str | jax.tree_util.PyTreeDef):
+        return True
+    if not str(getattr(formula, "__module__", None)).startswith("jaxode_functions."):
+        return False
+    if dataclasses.is_dataclass(formula):
+        return all(is_built_in(getattr(formula, field.name)) for field in dataclasses.fields(formula))
+    return isinstance(formula, types.FunctionType)
+
+
+def _trace_formula(
+    formula: Any, x: np.ndarray, box: Box, arguments: Arguments, noisy: bool, noise_free: bool
+) -> dict[str, Lifted]:
+    """A benchmark with a user's code in it."""
+
+    def without_noise() -> Lifted:
+        return traced("objective", lambda x, data: formula(x, data, None), None, x, arguments, box=box)
+
+    if not noisy:
+        return {"objective": without_noise()}
+    with_noise = traced(
+        "objective", lambda x, key, data: formula(x, data, key), None, x, arguments, noisy=True, box=box
+    )
+    return {"objective": with_noise} | ({"noise-free": without_noise()} if noise_free else {})

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -119,6 +119,28 @@ class Space:
                 f"structure as the bounds; got {integrality!r}."
             )
         return flags.astype(bool)
+
+
+class Box(NamedTuple):
+    """The space as the engine sees it, in the run's precision. `StepParameters` has the same fields."""
+
+    low: np.ndarray
+    high: np.ndarray
+    start_low: np.ndarray
+    start_high: np.ndarray
+    integers: np.ndarray | None = None
+
+    def samples(self, count: int) -> np.ndarray:
+        """Points to check a function at: one in each slice of every coordinate, and one near either end."""
+        low, high, generator = self.start_low, self.start_high, np.random.default_rng(0)
+        slices = generator.permuted(np.tile(np.arange(count - 2), (len(low), 1)), axis=1).T
+        inside = (slices + generator.uniform(0.05, 0.95, slices.shape)) / (count - 2)
+        edge = generator.uniform(0.001, 0.01, len(low))
+        shares = np.vstack([inside, edge, 1 - edge])
+        points = (1 - shares) * low + shares * high
+        if self.integers is not None:
+            points = np.where(self.integers, points.round(), points)
+        return np.clip(points.astype(low.dtype), low, high)
 
 
 def _completed(partial: Any, full: Any) -> Any:

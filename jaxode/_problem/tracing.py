@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,7 @@ from jaxode._compile.numpy_tracing import NumpyFunction, StateWatch, Untraceable
 from jaxode._compile.tracing import Lifted, lift, repeats
 from jaxode._problem.advice import tracing_error
 from jaxode._problem.arguments import Arguments, NeedsHostError, check_fits_32_bits
-from jaxode._problem.space import Layout, unflatten
+from jaxode._problem.space import Box, Layout, unflatten
 from jaxode._util.warn import warn
 
 _CHECKS = 10
@@ -55,26 +55,6 @@ def _as_numbers(what: str, output: Any, dtype: Any) -> Array:
     if isinstance(output, list | tuple):
         return jnp.concatenate([jnp.ravel(jnp.asarray(part, dtype)) for part in parts])
     return jnp.asarray(output, dtype)
-
-
-class Box(NamedTuple):
-    """Where a function may be called to check its trace. The bounds are flat and finite."""
-
-    low: np.ndarray | Array
-    high: np.ndarray | Array
-    integers: np.ndarray | Array | None = None
-
-    def points(self) -> np.ndarray:
-        """One point in each slice of every coordinate, and one near either end. None lies on a bound."""
-        low, high, generator = np.asarray(self.low), np.asarray(self.high), np.random.default_rng(0)
-        slices = generator.permuted(np.tile(np.arange(_CHECKS - 2), (len(low), 1)), axis=1).T
-        inside = (slices + generator.uniform(0.05, 0.95, slices.shape)) / (_CHECKS - 2)
-        edge = generator.uniform(0.001, 0.01, len(low))
-        shares = np.vstack([inside, edge, 1 - edge])
-        points = (1 - shares) * low + shares * high
-        if self.integers is not None:
-            points = np.where(self.integers, points.round(), points)
-        return np.clip(points.astype(low.dtype), low, high)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -149,7 +129,7 @@ def traced(
             raise UntraceableError("there are no bounds to check it within")
         if watch is not None:
             watch.check()
-        in_jax, check = _as_numpy(function, layout, box.points(), arguments, noisy)
+        in_jax, check = _as_numpy(function, layout, box.samples(_CHECKS), arguments, noisy)
         lifted = lift(flat(in_jax, "as given"), *inputs)
         return NumpyTrace(lifted.code, lifted.constants, check)
 
@@ -218,7 +198,7 @@ def _hides_a_failure(lifted: Lifted, call: Callable[..., Any], inputs: tuple[Any
     if jaxpr.effects or any(id(atom) in reached for atom in jaxpr.outvars):
         return False
     try:
-        values = [np.asarray(call(point, *inputs[1:])) for point in box.points()[:3]]
+        values = [np.asarray(call(point, *inputs[1:])) for point in box.samples(_CHECKS)[:3]]
     except Exception:  # it takes only JAX's arrays, so it was written for tracing
         return False
     return not np.allclose(values, np.asarray(lifted(*inputs)), rtol=1e-4, atol=0, equal_nan=True)

@@ -18,6 +18,10 @@ from jax.typing import ArrayLike, DTypeLike
 
 from jaxode._random import splitmix
 
+Padding = tuple[int, int] | None
+"""Under SIMD padding, the true and the padded dimension. Operators get only a key, so the key holds them.
+An array as wide as the points then gets, in its true coordinates, the draws that it would have unpadded."""
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
@@ -25,19 +29,18 @@ class Stream:
     """A starting point in the generator's cycle. Use one either to draw or to branch, once."""
 
     seed: splitmix.Bits
-    dim: int | None = dataclasses.field(default=None, metadata={"static": True})
-    """Where points carry spare coordinates, how many are real. Those get the draws they would have anyway."""
+    padding: Padding = dataclasses.field(default=None, metadata={"static": True})
 
 
-_KEY_TAG = "splitmix"
+_PADDING_BY_KEY_DTYPE: dict[str, Padding] = {}
 
 Key = Array | Stream
 Shape = tuple[int, ...]
 
 
-def from_words(words: Array, dim: int | None = None) -> Stream:
+def from_words(words: Array, padding: Padding = None) -> Stream:
     """The stream stored as uint32[2], a form that does not depend on the x64 flag."""
-    return Stream(splitmix.from_halves(words[0], words[1]), dim)
+    return Stream(splitmix.from_halves(words[0], words[1]), padding)
 
 
 def to_words(key: Key) -> Array:
@@ -56,17 +59,18 @@ def seed_words(seed: int) -> np.ndarray:
 def _stream(key: Key) -> Stream:
     if isinstance(key, Stream):
         return key
-    is_ours = str(key.dtype) == f"key<{_KEY_TAG}>"
-    return from_words(jax.random.key_data(key) if is_ours else jax.random.bits(key, (2,), np.uint32))
+    if str(key.dtype) in _PADDING_BY_KEY_DTYPE:
+        return from_words(jax.random.key_data(key), _PADDING_BY_KEY_DTYPE[str(key.dtype)])
+    return from_words(jax.random.bits(key, (2,), np.uint32))
 
 
 def as_jax_key(stream: Stream) -> Array:
     """The same stream as a key that `jax.random` accepts. Its draws go by position too."""
-    return jax.random.wrap_key_data(to_words(stream), impl=_key_implementation())
+    return jax.random.wrap_key_data(to_words(stream), impl=_key_implementation(stream.padding))
 
 
 @functools.cache
-def _key_implementation() -> Any:
+def _key_implementation(padding: Padding) -> Any:
     from jax.extend.random import define_prng_impl
 
     def seed(number: Array) -> Array:
@@ -76,7 +80,7 @@ def _key_implementation() -> Any:
         return jnp.stack(splitmix.halves(_bits(from_words(words), tuple(shape))), axis=-1)
 
     def random_bits(words: Array, width: int, shape: Shape) -> Any:
-        bits = _bits(from_words(words), tuple(shape))
+        bits = _bits(from_words(words, padding), tuple(shape))
         return bits if width == 64 else (splitmix.halves(bits).high >> 32 - width).astype(f"uint{width}")
 
     def fold_in_words(words: Array, number: Array) -> Array:
@@ -88,12 +92,14 @@ def _key_implementation() -> Any:
         "random_bits": random_bits,
         "fold_in": fold_in_words,
     }
-    return define_prng_impl(key_shape=(2,), name=_KEY_TAG, tag=_KEY_TAG, **functions)
+    tag = "splitmix" if padding is None else "splitmix_{}_of_{}".format(*padding)
+    _PADDING_BY_KEY_DTYPE[f"key<{tag}>"] = padding
+    return define_prng_impl(key_shape=(2,), name=tag, tag=tag, **functions)
 
 
 def fold_in(key: Key, index: ArrayLike) -> Stream:
     stream = _stream(key)
-    return Stream(splitmix.output(stream.seed, index), stream.dim)
+    return Stream(splitmix.output(stream.seed, index), stream.padding)
 
 
 def split(key: Key, count: int = 2) -> list[Stream]:
@@ -102,8 +108,9 @@ def split(key: Key, count: int = 2) -> list[Stream]:
 
 
 def real_dim(key: Key, width: int) -> int:
-    """How many of a point's `width` coordinates are not spare."""
-    return key.dim if isinstance(key, Stream) and key.dim is not None else width
+    """How many of a point's `width` coordinates are no padding."""
+    padding = key.padding if isinstance(key, Stream) else _PADDING_BY_KEY_DTYPE.get(str(key.dtype))
+    return padding[0] if padding is not None and padding[1] == width else width
 
 
 def _bits(key: Key, shape: Shape) -> splitmix.Bits:

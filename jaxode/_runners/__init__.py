@@ -1,1 +1,1 @@
-"""Running trials: compiled programs, the schedules over them, and what happens between segments."""
+"""How the trials of a job are executed: a `Plan` chooses a `Runner` and all that it compiles."""

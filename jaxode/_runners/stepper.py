@@ -17,76 +17,113 @@ import numpy as np
 from jax import Array
 
 from jaxode._compile.identity import Identity, identity_of
+from jaxode._compile.recent import RecentCache, signature
 from jaxode._compile.tracing import Code, Lifted, afresh, lift, repeats
 from jaxode._engine import step
-from jaxode._engine.keys import is_shipped
-from jaxode._engine.start import init_trial
-from jaxode._engine.state import MOST_SCALES, Batch, Evaluation, Parts, Task, Traced, Trial
-from jaxode._runners.spare_coordinates import spare_count
+from jaxode._engine.state import (
+    MOST_SCALES,
+    Batch,
+    Evaluation,
+    EvaluationFields,
+    Quantities,
+    Rules,
+    StepParameters,
+    Trial,
+)
+from jaxode._problem.search import Job
+from jaxode._runners.plan import Plan
 from jaxode._util.warn import warn
 from jaxode.algorithms._base import Algorithm
-from jaxode.algorithms._settings import LinearSchedule
-from jaxode.operators._lockstep import lockstep
+from jaxode.algorithms._traits import has_users_code
+from jaxode.operators._kernels import accelerator_forms
 
 _STREAM = jax.ShapeDtypeStruct((2,), np.uint32)
-
-
-def has_users_code(algorithm: Algorithm) -> bool:
-    functions = [value for value in vars(algorithm).values() if callable(value)]
-    return not is_shipped(algorithm) or any(type(value) is not LinearSchedule for value in functions)
+_SHAPES: RecentCache[Trial] = RecentCache(64)
 
 
 @dataclasses.dataclass(frozen=True)
-class Plan:
-    """What is compiled in. Plans with equal identities are equal."""
+class StepCode:
+    """What is compiled in. Those with equal identities are equal."""
 
     identity: Identity
-    parts: Parts = dataclasses.field(compare=False)
+    fields: EvaluationFields = dataclasses.field(compare=False)
     capacities: tuple[int, ...] = dataclasses.field(compare=False)
     first_capacity: int = dataclasses.field(compare=False)
-    spare_coordinates: int = dataclasses.field(compare=False)
-    in_lockstep: bool = dataclasses.field(compare=False)
+    simd_padding: int = dataclasses.field(compare=False)
+    for_accelerator: bool = dataclasses.field(compare=False)
     tree: Any = dataclasses.field(compare=False)
-    codes: tuple[Code, ...] = dataclasses.field(compare=False)
-    """The traces of `start`, `ask` and `tell` at the first capacity, if the algorithm has a user's code."""
+    traces: tuple[Code, ...] = dataclasses.field(compare=False)
+    """Of `start`, `ask` and `tell` at the first capacity, if the algorithm has a user's code."""
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class Stepper:
-    plan: Plan = dataclasses.field(metadata={"static": True})
+    """The engine's three functions for one algorithm. New leaves need no new compile."""
+
+    code: StepCode = dataclasses.field(metadata={"static": True})
     settings: list[Any]
     """The algorithm's numeric settings."""
     constants: tuple[Any, ...]
-    """The arrays that each of the plan's codes captured."""
+    """The arrays that each of the traces captured."""
 
-    def start(self, task: Task, stream: Array, capacity: int | None = None) -> Trial:
-        """A trial that has evaluated nothing. `capacity` serves only to learn another stage's shapes."""
-        capacity = capacity or self.plan.first_capacity
-        return self._call(
-            0, partial(init_trial, parts=self.plan.parts, capacity=capacity), capacity, task, stream
-        )
+    def start(self, params: StepParameters, stream: Array, capacity: int | None = None) -> Trial:
+        """A trial that has evaluated nothing. `capacity` serves only to learn another capacity's shapes."""
+        rows = capacity or self.code.first_capacity
+        start = partial(step.start, fields=self.code.fields, capacity=rows)
+        return self._call(0, start, rows == self.code.first_capacity, params, stream)
 
-    def ask(self, task: Task, trial: Trial) -> Batch:
-        return self._call(1, step.ask, len(trial.points), task, trial)
+    def ask(self, params: StepParameters, trial: Trial) -> Batch:
+        return self._call(1, step.ask, self._is_as_traced(trial), params, trial)
 
-    def tell(self, task: Task, trial: Trial, batch: Batch, evaluation: Evaluation) -> Trial:
-        if self.plan.codes and evaluation.excess is not None:
+    def tell(self, params: StepParameters, trial: Trial, batch: Batch, evaluation: Evaluation) -> Trial:
+        if self.code.traces and evaluation.excess is not None:
             # The user's code was traced without knowing how many inequalities there are.
             spare = MOST_SCALES - evaluation.excess.shape[1]
             evaluation = evaluation._replace(excess=jnp.pad(evaluation.excess, ((0, 0), (0, spare))))
-        return self._call(2, step.tell, len(trial.points), task, trial, batch, evaluation)
+        return self._call(2, step.tell, self._is_as_traced(trial), params, trial, batch, evaluation)
 
-    def _call(self, index: int, function: Callable[..., Any], rows: int, *args: Any) -> Any:
-        plan = self.plan
-        if plan.codes and rows == plan.first_capacity:
-            return plan.codes[index](self.constants[index], self.settings, *args)
-        with lockstep(plan.in_lockstep), afresh() if plan.codes else contextlib.nullcontext():
-            return function(plan.tree.unflatten(self.settings), *args)
+    def _is_as_traced(self, trial: Trial) -> bool:
+        return trial.points.shape == (self.code.first_capacity, trial.dim)
+
+    def _call(self, index: int, function: Callable[..., Any], is_as_traced: bool, *args: Any) -> Any:
+        code = self.code
+        if code.traces and is_as_traced:
+            return code.traces[index](self.constants[index], self.settings, *args)
+        with accelerator_forms(code.for_accelerator), afresh() if code.traces else contextlib.nullcontext():
+            return function(code.tree.unflatten(self.settings), *args)
+
+    def shapes(self, params: StepParameters, capacity: int) -> Trial:
+        """Of a trial with that many rows. Call it under the run's context."""
+
+        def build() -> Trial:
+            return jax.eval_shape(partial(Stepper.start, capacity=capacity), self, params, _STREAM)
+
+        return _SHAPES.get((signature((self, params)), capacity), build)
 
 
-def _traces(
-    algorithm: Algorithm, task: Task, parts: Parts, capacity: int, *, checked: bool
+def make_stepper(job: Job, plan: Plan) -> Stepper:
+    """Call it under the run's context."""
+    algorithm, fields, on_device = job.numeric_algorithm, job.problem.fields, plan.runner == "device"
+    settings, tree = jax.tree.flatten(algorithm)
+    first = min(rows for rows in plan.capacities if rows >= algorithm.initial_size(job.problem.dim))
+    traces: tuple[Lifted, ...] = ()
+    if has_users_code(algorithm):
+        with accelerator_forms(on_device):
+            traces = _trace_steps(algorithm, job.params, fields, first, checked=True)
+        # Other shapes are traced only if they are compiled, with the captured arrays in them.
+        has_other_shapes = len(plan.capacities) > 1 or plan.simd_padding
+        known_by: Any = [trace.with_values() if has_other_shapes else trace.code for trace in traces]
+    else:
+        known_by = _identity_of_structure(tree)
+    identity = identity_of(known_by, fields, plan.capacities, plan.simd_padding, on_device)
+    codes = tuple(trace.code for trace in traces)
+    code = StepCode(identity, fields, plan.capacities, first, plan.simd_padding, on_device, tree, codes)
+    return Stepper(code, settings, tuple(trace.constants for trace in traces))
+
+
+def _trace_steps(
+    algorithm: Algorithm, params: StepParameters, fields: EvaluationFields, capacity: int, *, checked: bool
 ) -> tuple[Lifted, ...]:
     settings, tree = jax.tree.flatten(algorithm)
     traces: list[Lifted] = []
@@ -95,8 +132,8 @@ def _traces(
         def call(settings: Any, *args: Any) -> Any:
             return function(jax.tree.unflatten(tree, settings), *args)
 
-        traces.append(lift(call, settings, task, *args))
-        if checked and not repeats(traces[-1], call, settings, task, *args):
+        traces.append(lift(call, settings, params, *args))
+        if checked and not repeats(traces[-1], call, settings, params, *args):
             warn(
                 f"The code of {type(algorithm).__name__} gave two different traces, so it keeps state or "
                 "draws random numbers in Python. It is traced, and does not run in each generation: those "
@@ -104,10 +141,10 @@ def _traces(
             )
         return traces[-1].code.result
 
-    trial = trace(partial(init_trial, parts=parts, capacity=capacity), _STREAM)
+    trial = trace(partial(step.start, fields=fields, capacity=capacity), _STREAM)
     batch = trace(step.ask, trial)
-    evaluation = trial.evaluation._replace(noise_free=trial.evaluation.value if parts.noise_free else None)
-    if parts.inequality:
+    evaluation = trial.evaluation._replace(noise_free=trial.evaluation.value if fields.noise_free else None)
+    if fields.inequality:
         excess: Any = jax.ShapeDtypeStruct((len(trial.points), MOST_SCALES), trial.points.dtype)
         evaluation = evaluation._replace(excess=excess)
     trace(step.tell, trial, batch, evaluation)
@@ -119,55 +156,29 @@ def _identity_of_structure(tree: Any) -> Identity:
     return identity_of(tree)
 
 
-def make_stepper(
-    algorithm: Algorithm, task: Task, parts: Parts, capacities: tuple[int, ...], *, in_lockstep: bool
-) -> Stepper:
-    """`algorithm` has its numbers in the run's dtype. Call it under the run's context."""
-    dim, (settings, tree) = len(task.low), jax.tree.flatten(algorithm)
-    first = min(rows for rows in capacities if rows >= algorithm.initial_size(dim))
-    traces: tuple[Lifted, ...] = ()
-    if has_users_code(algorithm):
-        with lockstep(in_lockstep):
-            traces, spare = _traces(algorithm, task, parts, first, checked=True), 0
-        # Later capacities are traced only if they are compiled, with the captured arrays in them.
-        known_by: Any = [trace.code if len(capacities) == 1 else trace.with_values() for trace in traces]
-    else:
-        known_by, spare = _identity_of_structure(tree), spare_count(algorithm, dim)
-    identity = identity_of(known_by, parts, capacities, spare, in_lockstep)
-    plan = Plan(
-        identity,
-        parts,
-        capacities,
-        first,
-        spare,
-        in_lockstep,
-        tree,
-        tuple(trace.code for trace in traces),
-    )
-    return Stepper(plan, settings, tuple(trace.constants for trace in traces))
-
-
-def _plain_problem(
-    algorithm: Algorithm, dim: int, dtype: np.dtype, traced: Traced | None
-) -> tuple[Algorithm, Task]:
+def _on_a_plain_problem(
+    algorithm: Algorithm, dim: int, dtype: np.dtype, quantities: Quantities | None
+) -> tuple[Algorithm, StepParameters]:
     side, number = np.zeros(dim, dtype), np.zeros((), dtype)
-    marks = None if traced is None else np.ones(1, np.int32)
-    task = Task(side, side, side, side, np.int32(1), number, marks, traced=traced)  # type: ignore[arg-type]
-    return jax.tree.map(lambda leaf: np.asarray(leaf, dtype), algorithm), task
+    history_evals = None if quantities is None else np.ones(1, np.int32)
+    fields: Any = (side, side, side, side, np.int32(1), Rules(number), history_evals)  # type: ignore[arg-type]
+    params = StepParameters(*fields)._replace(quantities=quantities)
+    return jax.tree.map(lambda leaf: np.asarray(leaf, dtype), algorithm), params
 
 
-def quantity_names(algorithm: Algorithm, dim: int, dtype: np.dtype) -> tuple[str, ...]:
-    """All that a run of this algorithm can trace. Call it under a run's context."""
-    algorithm, task = _plain_problem(algorithm, dim, dtype, Traced(None))
+def plain_trial(
+    algorithm: Algorithm, dim: int, dtype: np.dtype, quantities: Quantities | None = None
+) -> Trial:
+    """The shapes of a trial on a problem without constraints. Call it under a run's context."""
+    algorithm, params = _on_a_plain_problem(algorithm, dim, dtype, quantities)
     with afresh():
-        trial = jax.eval_shape(
-            lambda task, stream: init_trial(algorithm, task, stream, Parts()), task, _STREAM
-        )
-    return tuple(sorted(trial.quantities))
+        return jax.eval_shape(lambda *args: step.start(algorithm, *args, EvaluationFields()), params, _STREAM)  # type: ignore[call-arg]
 
 
-def code_identity(algorithm: Algorithm, dim: int, dtype: np.dtype, traced: Traced | None = None) -> Identity:
-    """What the algorithm does on a plain problem, whatever the schedule. Call it under a run's context."""
-    algorithm, task = _plain_problem(algorithm, dim, dtype, traced)
-    traces = _traces(algorithm, task, Parts(), algorithm.initial_size(dim), checked=False)
+def code_identity(
+    algorithm: Algorithm, dim: int, dtype: np.dtype, quantities: Quantities | None = None
+) -> Identity:
+    """What the algorithm does on such a problem, whatever the plan. Call it under a run's context."""
+    algorithm, params = _on_a_plain_problem(algorithm, dim, dtype, quantities)
+    traces = _trace_steps(algorithm, params, EvaluationFields(), algorithm.initial_size(dim), checked=False)
     return identity_of([trace.with_values() for trace in traces], jax.tree.leaves(algorithm))

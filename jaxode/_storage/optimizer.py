@@ -9,13 +9,13 @@ import numpy as np
 
 from jaxode import algorithms
 from jaxode._problem.bounds import parse_bounds
-from jaxode._problem.setup import Setup, resolve_algorithm
+from jaxode._problem.search import Job, resolve_algorithm
 from jaxode._problem.space import Layout, Space, unflatten
 from jaxode._storage.result import decode, encode
 from jaxode._util import npz
 from jaxode.algorithms import Algorithm, LinearSchedule
 
-_KIND, _FORMAT_VERSION = "optimizer", 1
+_KIND, _FORMAT_VERSION = "optimizer", 2
 
 
 class Saved(NamedTuple):
@@ -30,38 +30,30 @@ class Saved(NamedTuple):
     seconds: float
 
 
-def options_of(setup: Setup, constrained: bool) -> dict[str, Any]:
-    task = setup.task
-    rules = {name: getattr(task, name) for name in ("max_evals", "f_tol", "x_tol", "patience", "integers")}
-    options = {name: None if value is None else value.tolist() for name, value in rules.items()}
-    return options | {
-        "target": None if np.isnan(task.target) else float(task.target) * (-1 if setup.maximize else 1),
-        "trials": setup.trials,
-        "seed": setup.seed,
-        "dtype": setup.dtype.name,
-        "maximize": setup.maximize,
-        "constrained": constrained,
+def options_of(job: Job) -> dict[str, Any]:
+    problem, params = job.problem, job.params
+    numbers = params.rules._asdict() | {"max_evals": params.max_evals, "integers": params.integers}
+    numbers["history_evals"] = None if job.search.history_evals is None else params.history_evals
+    target, quantities = float(params.rules.target), params.quantities
+    return {name: None if value is None else value.tolist() for name, value in numbers.items()} | {
+        "target": None if np.isnan(target) else target * (-1 if problem.maximize else 1),
+        "trials": job.trials,
+        "seed": job.seed,
+        "dtype": problem.dtype.name,
+        "maximize": problem.maximize,
+        "constrained": problem.fields.inequality,
+        "equalities": problem.fields.equality,
+        "equality_tol": problem.equality_tol,
+        "traces": quantities and (quantities.names or True),
     }
 
 
 def arguments_of(saved: Saved) -> dict[str, Any]:
+    """Format 1 lacks the last options, which then have their defaults."""
     options = dict(saved.options)
     integers = options.pop("integers")
     integrality = None if integers is None else unflatten(saved.space.layout, np.array(integers))
     return options | {"bounds": saved.space, "algorithm": saved.algorithm, "integrality": integrality}
-
-
-def named(prefix: str, tree: Any) -> dict[str, np.ndarray]:
-    leaves = jax.tree.leaves_with_path(tree)
-    return {prefix + jax.tree_util.keystr(path): np.array(leaf) for path, leaf in leaves}
-
-
-def filled(prefix: str, like: Any, arrays: dict[str, np.ndarray]) -> Any:
-    """The pytree `like`, with the arrays that `named` took from one of its kind."""
-    wanted = named(prefix, like)
-    if any(name not in arrays or arrays[name].shape != leaf.shape for name, leaf in wanted.items()):
-        raise ValueError("The saved optimizer's state does not fit its algorithm: the file is damaged.")
-    return jax.tree.unflatten(jax.tree.structure(like), [arrays[name] for name in wanted])
 
 
 def _built_in(name: str, settings: dict[str, Any]) -> Algorithm:

@@ -11,6 +11,13 @@ from jaxode._engine.state import Status
 from jaxode._util import npz
 
 _FORMAT_VERSION = 2
+# The fields that a file holds, under these names. One that a later version adds needs a default.
+_STORED = {
+    "result": "trials history population population_values algorithm settings seed target f_opt maximize "
+    "device dtype seconds traces",
+    "trials": "x fun error violation nfev nit success status jumps jump_survivors polish_nfev polish_ngev",
+    "history": "evals best",
+}
 
 _REASONS = {
     Status.RUNNING: "still running",
@@ -184,9 +191,16 @@ class Result:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result to one .npz file, without pickle."""
         arrays: dict[str, np.ndarray] = {}
+
+        def fields(name: str, value: Any) -> Any:
+            return (
+                {field: getattr(value, field) for field in _STORED[name].split()}
+                if name in _STORED
+                else value
+            )
+
         content = {
-            name: encode(vars(value) if isinstance(value, Trials | History) else value, name, arrays)
-            for name, value in vars(self).items()
+            name: encode(fields(name, value), name, arrays) for name, value in fields("result", self).items()
         }
         npz.write(path, "result", _FORMAT_VERSION, {"content": content}, arrays)
 
@@ -194,8 +208,11 @@ class Result:
     def load(cls, path: str | os.PathLike[str]) -> "Result":
         """Read a saved result. Pytree nodes other than dicts, lists and tuples come back as dicts."""
         header, arrays = npz.read(path, "result", _FORMAT_VERSION)
-        fields: Any = {name: decode(value, arrays) for name, value in header["content"].items()}
-        return cls(**fields | {"trials": Trials(**fields["trials"]), "history": History(**fields["history"])})
+        with npz.reading(path, "result"):
+            fields: Any = {name: decode(value, arrays) for name, value in header["content"].items()}
+            return cls(
+                **fields | {"trials": Trials(**fields["trials"]), "history": History(**fields["history"])}
+            )
 
 
 def encode(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:

@@ -35,14 +35,14 @@ _DE_RUN = 1
 _DE_SHARE = 0.7
 
 
-class Memory(NamedTuple):
+class AutoState(NamedTuple):
     gaussian: Gaussian
     to_beat: Array
     """The least value that an earlier run ended with."""
     de: tuple[SuccessHistory, Archive] | None
 
 
-class Plan(NamedTuple):
+class AutoDraws(NamedTuple):
     points: Array
     normals: Array
     steps: Array
@@ -69,6 +69,8 @@ class Auto(Shrinking):
     """
 
     name: ClassVar[str] = "auto"
+    restarts_only_if_set: ClassVar[bool] = True
+    never_grows: ClassVar[bool] = True
 
     repair: str = "midpoint"
     restarts: bool | str | None = True
@@ -122,7 +124,7 @@ class Auto(Shrinking):
         later = jnp.where(_is_local(population), max(usual, most // 16), wide)
         return jnp.minimum(jnp.where(population.restarts == 0, first, later), most)
 
-    def next_size(self, population: Population, state: Memory) -> Array:
+    def next_size(self, population: Population, state: AutoState) -> Array:
         if not self._has_de(population.dim):
             return jnp.asarray(population.size)
         used, last = population.budget_used, self.final_population_size
@@ -134,50 +136,53 @@ class Auto(Shrinking):
         size = jnp.where(population.restarts == _DE_RUN, shrunk, sample)
         return jnp.clip(size, *self.size_range(population.dim))
 
-    def init(self, key: _random.Key, population: Population) -> Memory:
+    def init(self, key: _random.Key, population: Population) -> AutoState:
         points, de = population.points, None
         if self._has_de(population.dim):
             de = SuccessHistory.start(population, _MEMORY_SIZE), Archive.empty(population, _ARCHIVE_RATIO)
-        return Memory(_isotropic(points[0], _WIDE_STEP), jnp.full((), np.inf, points.dtype), de)
+        return AutoState(_isotropic(points[0], _WIDE_STEP), jnp.full((), np.inf, points.dtype), de)
 
-    def restart(self, key: _random.Key, population: Population, state: Memory) -> Memory:
+    def restart(self, key: _random.Key, population: Population, state: AutoState) -> AutoState:
         return state  # L-SHADE runs only once, and `observe` renews the distribution.
 
-    def draw(self, key: _random.Key, population: Population, state: Memory) -> Plan:
+    def draw(self, key: _random.Key, population: Population, state: AutoState) -> AutoDraws:
         keys, points = _random.split(key, 4), population.points
 
-        def by_de() -> Plan:
+        def by_de() -> AutoDraws:
             assert state.de is not None
             controls = state.de[0].sample(keys[0], population)
             mutants = current_to_pbest(keys[1], population, controls.scale, _BEST_FRACTION, state.de[1])
             offspring = binomial_crossover(keys[2], points, mutants, controls.rate)
-            return Plan(offspring, points, points, controls)
+            return AutoDraws(offspring, points, points, controls)
 
-        def by_cma() -> Plan:
+        def by_cma() -> AutoDraws:
             normals = _mirrored_normals(keys[3], points)
             steps = _gaussian.shaped(state.gaussian, normals)
             free = _gaussian.placed(state.gaussian, steps, population)
             unused = None if state.de is None else Controls(*[jnp.zeros_like(points[:, :1])] * 2)
-            return Plan(_gaussian.into_box(free, population), normals, steps, unused)
+            return AutoDraws(_gaussian.into_box(free, population), normals, steps, unused)
 
         return by_cma() if state.de is None else lax.cond(population.restarts == _DE_RUN, by_de, by_cma)
 
-    def propose(self, key: _random.Key, population: Population, state: Memory, controls: Plan) -> Array:
+    def propose(
+        self, key: _random.Key, population: Population, state: AutoState, controls: AutoDraws
+    ) -> Array:
         return controls.points
 
-    def select(self, population: Population, offspring: Offspring, state: Memory) -> Any:
+    def select(self, population: Population, offspring: Offspring, state: AutoState) -> Any:
         if state.de is None:
             return True
-        return (population.restarts != _DE_RUN) | super().select(population, offspring, state)
+        wins: Any = super().select(population, offspring, state)
+        return (population.restarts != _DE_RUN) | wins
 
-    def observe(self, key: _random.Key, state: Memory, outcome: Outcome) -> Memory:
-        population, plan = outcome.after, outcome.controls
+    def observe(self, key: _random.Key, state: AutoState, outcome: Outcome) -> AutoState:
+        population, draws = outcome.after, outcome.controls
         (rows, dim), places, is_new = population.points.shape, population.ranks, population.generation == 0
 
         def of_de() -> tuple[Gaussian, Any]:
             assert state.de is not None
             history, archive = state.de
-            learned = history.updated(outcome, plan.controls), archive.added(key, outcome, _ARCHIVE_RATIO)
+            learned = history.updated(outcome, draws.controls), archive.added(key, outcome, _ARCHIVE_RATIO)
             return state.gaussian, learned
 
         def of_cma() -> tuple[Gaussian, Any]:
@@ -186,7 +191,7 @@ class Auto(Shrinking):
             rates = _gaussian.rates_for(size, rows, dim, population.points.dtype, speed)
             weights = take_rows(rates.weights, places)
             learned = _gaussian.learned(
-                state.gaussian, rates, weights, plan.normals, plan.steps, outcome.before
+                state.gaussian, rates, weights, draws.normals, draws.steps, outcome.before
             )
             is_local = _is_local(population)
             if self.given_members:
@@ -202,9 +207,9 @@ class Auto(Shrinking):
         gaussian, de = of_cma() if state.de is None else lax.cond(is_de, of_de, of_cma)
         # The members stood best first, or were a converged sample.
         ended_with = jnp.where(is_new, outcome.before.values[0], np.inf)
-        return Memory(gaussian, jnp.minimum(state.to_beat, ended_with), de)
+        return AutoState(gaussian, jnp.minimum(state.to_beat, ended_with), de)
 
-    def should_restart(self, state: Memory, outcome: Outcome) -> Array | bool:
+    def should_restart(self, state: AutoState, outcome: Outcome) -> Array | bool:
         if self.restarts is None:
             return False
         population, dim = outcome.after, outcome.after.dim
@@ -220,7 +225,7 @@ class Auto(Shrinking):
         return is_over | jnp.where(population.restarts == _DE_RUN, de_is_over, cma_is_over)
 
 
-def _is_local(population: Population) -> Array:
+def _is_local(population: Population) -> Array | bool:
     return (population.restarts > _DE_RUN) & (population.restarts & 1 == 1)
 
 

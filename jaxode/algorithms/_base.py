@@ -12,14 +12,16 @@ from jax import Array
 from jaxode import _random
 from jaxode._util import checks
 from jaxode.algorithms import _released_hooks, _settings
-from jaxode.algorithms._jumps import JUMP_POLICIES
-from jaxode.algorithms._rest import is_at_rest
+from jaxode.algorithms._convergence import has_converged
 from jaxode.algorithms._settings import PROBABILITY, SHARE, LinearSchedule, Rate, numeric
 from jaxode.operators._initialization import INITIALIZERS
 from jaxode.operators._opposition import SCHEMES
 from jaxode.operators._ranking import better
 from jaxode.operators._repair import REPAIRS
 from jaxode.parts._views import Offspring, Outcome, Population
+
+JUMP_POLICIES = ("after", "instead", "adaptive")
+USUAL_PADDING_LIMIT = 1.5
 
 
 @dataclass_transform(kw_only_default=True, frozen_default=True)
@@ -118,6 +120,19 @@ class Algorithm(_Settings):
     restart_choices: ClassVar[tuple[str, ...]] = ()
     """The names that `restarts` takes besides True and False."""
 
+    # Traits: promises about the methods, which earn faster programs. A subclass that overrides a method that
+    # a trait speaks of loses the trait, unless it declares it again. `check_algorithm` tests them.
+    restarts_only_if_set: ClassVar[bool] = True
+    """`should_restart` is False unless `restarts` is set, so other runs are compiled without restarts."""
+    never_grows: ClassVar[bool] = True
+    """`next_size` never exceeds the present size, so runs are compiled without growth."""
+    allows_groups: ClassVar[bool] = False
+    """A step sums no floats over members, except through `parts`, and so gives the same bits when a study
+    steps several trials of a shrinking population together."""
+    allows_padding: ClassVar[bool] = False
+    """A step is the same when points have further coordinates fixed at 0, which fill a CPU's vectors. It
+    reads the dimension from `population.dim`, and keeps no coordinates in its state."""
+
     population_size: int | None = None
     repair: str = "random"
     initializer: str | Callable[..., Array] = "uniform"
@@ -190,6 +205,10 @@ class Algorithm(_Settings):
         first = self.initial_size(dim)
         return first if type(self).next_size is Algorithm.next_size else self.smallest_size(), first
 
+    def most_rows_per_member(self) -> float:
+        """The rows that a CPU may compute for each member of a shrinking population, to compile less."""
+        return USUAL_PADDING_LIMIT
+
     def init(self, key: _random.Key, population: Population) -> Any:
         """The algorithm's own state, as any pytree of arrays. The first population is not evaluated yet."""
         return ()
@@ -226,8 +245,8 @@ class Algorithm(_Settings):
         return population.size
 
     def should_restart(self, state: Any, outcome: Outcome) -> Array | bool:
-        """Whether to start afresh after this generation. By default, with `restarts`, if it is at rest."""
-        return self.restarts is not None and is_at_rest(outcome.after)
+        """Whether to start afresh after this generation. By default, with `restarts`, once converged."""
+        return self.restarts is not None and has_converged(outcome.after)
 
     def restart(self, key: _random.Key, population: Population, state: Any) -> Any:
         """The state for a restart's evaluated population. `state` is the old one, to carry things over."""

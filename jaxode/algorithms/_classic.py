@@ -96,6 +96,7 @@ class DE(Strategic):
     """
 
     name: ClassVar[str] = "de"
+    allows_padding: ClassVar[bool] = True
 
     scale_factor: Rate = numeric(0.5, SCALE_FACTOR)
     crossover_rate: Rate = numeric(0.9, PROBABILITY)

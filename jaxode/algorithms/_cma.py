@@ -11,8 +11,8 @@ from jaxode import _random
 from jaxode._util import checks
 from jaxode.algorithms import _gaussian
 from jaxode.algorithms._base import Algorithm
+from jaxode.algorithms._convergence import has_converged
 from jaxode.algorithms._gaussian import Gaussian, either
-from jaxode.algorithms._rest import is_at_rest
 from jaxode.algorithms._settings import SHARE, numeric
 from jaxode.operators._indices import take_rows
 from jaxode.parts import Offspring, Outcome, PerMember, Population
@@ -20,7 +20,7 @@ from jaxode.parts import Offspring, Outcome, PerMember, Population
 _MOST_DOUBLINGS = 9
 
 
-class Sample(NamedTuple):
+class CmaDraws(NamedTuple):
     normals: Array
     steps: Array
 
@@ -38,11 +38,11 @@ class Runs(NamedTuple):
     """Two uniform draws, for the size and the step size of the next small run."""
 
 
-class Memory(NamedTuple):
+class CmaState(NamedTuple):
     gaussian: Gaussian
     runs: Runs | None
     source: tuple[Gaussian, PerMember] | None
-    """For a jump: the distribution that the members were drawn from, and their `Sample`."""
+    """For a jump: the distribution that the members were drawn from, and their `CmaDraws`."""
 
 
 class CMAES(Algorithm):
@@ -68,6 +68,8 @@ class CMAES(Algorithm):
     """
 
     name: ClassVar[str] = "cma-es"
+    restarts_only_if_set: ClassVar[bool] = True
+    never_grows: ClassVar[bool] = True
     restart_choices: ClassVar[tuple[str, ...]] = ("ipop", "bipop")
 
     repair: str = "reflect"
@@ -99,29 +101,29 @@ class CMAES(Algorithm):
         doublings = min(max(max_evals // (100 * first), 1).bit_length() - 1, _MOST_DOUBLINGS)
         return self.replace(max_population_size=first * 2**doublings)
 
-    def init(self, key: _random.Key, population: Population) -> Memory:
+    def init(self, key: _random.Key, population: Population) -> CmaState:
         points, zero = population.points, jnp.zeros((), np.int32)
         gaussian = _gaussian.isotropic(points[0], self.step_size, diagonal=self.covariance == "diagonal")
         runs = Runs(zero, zero > 0, zero, zero, zero, _random.uniform(key, (2,), points.dtype))
-        source = gaussian, PerMember(Sample(jnp.zeros_like(points), jnp.zeros_like(points)))
-        return Memory(
+        source = gaussian, PerMember(CmaDraws(jnp.zeros_like(points), jnp.zeros_like(points)))
+        return CmaState(
             gaussian,
             runs if self.restarts in self.restart_choices else None,
             None if self.opposition is None else source,
         )
 
-    def draw(self, key: _random.Key, population: Population, state: Memory) -> Sample:
+    def draw(self, key: _random.Key, population: Population, state: CmaState) -> CmaDraws:
         normals = _gaussian.standard_normals(key, population)
-        return Sample(normals, _gaussian.shaped(state.gaussian, normals))
+        return CmaDraws(normals, _gaussian.shaped(state.gaussian, normals))
 
-    def propose(self, key: _random.Key, population: Population, state: Memory, controls: Sample) -> Array:
+    def propose(self, key: _random.Key, population: Population, state: CmaState, controls: CmaDraws) -> Array:
         points = _gaussian.placed(state.gaussian, controls.steps, population)
         return _gaussian.into_box(points, population) if self.repair == "reflect" else points
 
-    def select(self, population: Population, offspring: Offspring, state: Memory) -> bool:
+    def select(self, population: Population, offspring: Offspring, state: CmaState) -> bool:
         return True
 
-    def observe(self, key: _random.Key, state: Memory, outcome: Outcome) -> Memory:
+    def observe(self, key: _random.Key, state: CmaState, outcome: Outcome) -> CmaState:
         """After a jump the last update is made again, from the best of the sample and its opposites."""
         population, gaussian, sample = outcome.after, state.gaussian, outcome.controls
         if state.source is not None:
@@ -141,11 +143,11 @@ class CMAES(Algorithm):
         fresh = state.gaussian._replace(mean=best)
         return state._replace(gaussian=either(population.generation > 0, learned, fresh))
 
-    def _injected(self, gaussian: Gaussian, sample: Sample, outcome: Outcome) -> Sample:
+    def _injected(self, gaussian: Gaussian, sample: CmaDraws, outcome: Outcome) -> CmaDraws:
         """Opposites join as if they had been drawn, and no further out than a draw may be (Hansen 2011)."""
         population, dim = outcome.after, outcome.after.dim
 
-        def of_members() -> Sample:
+        def of_members() -> CmaDraws:
             points, unit = population.points, gaussian.step_size * (population.high - population.low)
             if self.repair == "reflect":
                 points = _gaussian.out_of_box(points, gaussian.mean, population)
@@ -154,18 +156,18 @@ class CMAES(Algorithm):
             normals = steps / factor if factor.ndim == 1 else jnp.linalg.solve(factor, steps.T).T
             length = jnp.sqrt(jnp.sum(normals**2, axis=1, keepdims=True))
             share = jnp.minimum((math.sqrt(dim) + 2 * dim / (dim + 2)) / length, 1)
-            joined = Sample(*(jnp.where(length < np.inf, share * part, 0) for part in (normals, steps)))
+            joined = CmaDraws(*(jnp.where(length < np.inf, share * part, 0) for part in (normals, steps)))
             return either(outcome.replaced[:, None], joined, sample)
 
         return lax.cond(outcome.is_generation, lambda: sample, of_members)
 
-    def should_restart(self, state: Memory, outcome: Outcome) -> Array | bool:
+    def should_restart(self, state: CmaState, outcome: Outcome) -> Array | bool:
         if self.restarts is None:
             return False
         population, dim = outcome.after, outcome.after.dim
         tolerance = 1000 * np.finfo(population.points.dtype).eps
         stalled = population.idle >= 120 + 30 * dim // population.size + 10 * dim
-        is_over = is_at_rest(population) | (stalled & (population.relaxation == 0))
+        is_over = has_converged(population) | (stalled & (population.relaxation == 0))
         is_over |= state.gaussian.step_size < tolerance
         if self.restarts != "bipop" or state.runs is None:
             return is_over
@@ -181,7 +183,7 @@ class CMAES(Algorithm):
         large_total = runs.large_total + jnp.where(runs.is_large, spent, 0)
         return Runs(runs.doublings + is_large, is_large, lead, large_total, evaluations, runs.chance)
 
-    def next_size(self, population: Population, state: Memory) -> Array | int:
+    def next_size(self, population: Population, state: CmaState) -> Array | int:
         if state.runs is None or isinstance(population.size, int):
             return population.size
         (first, most), runs = self.size_range(population.dim), state.runs
@@ -196,7 +198,7 @@ class CMAES(Algorithm):
             population.size,
         )
 
-    def restart(self, key: _random.Key, population: Population, state: Memory) -> Memory:
+    def restart(self, key: _random.Key, population: Population, state: CmaState) -> CmaState:
         fresh = self.init(key, population)
         if state.runs is None or fresh.runs is None:
             return fresh
@@ -207,5 +209,5 @@ class CMAES(Algorithm):
             runs=runs._replace(chance=fresh.runs.chance),
         )
 
-    def quantities(self, state: Memory, outcome: Outcome) -> dict[str, Array]:
+    def quantities(self, state: CmaState, outcome: Outcome) -> dict[str, Array]:
         return {"step_size": state.gaussian.step_size}

@@ -29,7 +29,7 @@ from jaxode.parts import (
 _LEARNING_PERIOD = 20
 
 
-class Memory(NamedTuple):
+class CnEpSinState(NamedTuple):
     history: SuccessHistory
     archive: Archive
     frequencies: Array
@@ -37,7 +37,7 @@ class Memory(NamedTuple):
     """For each of the last generations and each of the two schemes, its wins and its offspring."""
 
 
-class Plan(NamedTuple):
+class CnEpSinDraws(NamedTuple):
     scale: Array
     rate: Array
     frequency: Array
@@ -94,7 +94,7 @@ class LSHADECnEpSin(LSHADE):
     def init(self, key: _random.Key, population: Population) -> Any:
         history = SuccessHistory.start(population, self.memory_size)
         tallies = jnp.zeros((_LEARNING_PERIOD, 2, 2), np.int32)
-        return Memory(history, Archive.empty(population, self.archive_ratio), history.scale, tallies)
+        return CnEpSinState(history, Archive.empty(population, self.archive_ratio), history.scale, tallies)
 
     def draw(self, key: _random.Key, population: Population, state: Any) -> Any:
         keys, shape, dtype = _random.split(key, 4), (len(population.points),), population.points.dtype
@@ -114,7 +114,7 @@ class LSHADECnEpSin(LSHADE):
         wave = jnp.sin(2 * np.pi * (turns - jnp.floor(turns)).astype(np.float32)) * height
         early = (1 + jnp.where(is_adaptive, wave, 0)) / 2
         scale = jnp.where(population.budget_used <= 0.5, early.astype(dtype), scale)
-        return Plan(scale, rate, frequency, is_adaptive)
+        return CnEpSinDraws(scale, rate, frequency, is_adaptive)
 
     def propose(self, key: _random.Key, population: Population, state: Any, controls: Any) -> Array:
         keys, parents = _random.split(key, 3), population.points
@@ -134,14 +134,14 @@ class LSHADECnEpSin(LSHADE):
         )
 
     def update(self, key: _random.Key, state: Any, outcome: Outcome) -> Any:
-        plan, old = outcome.controls, state.history
-        history = old.updated(outcome, Controls(plan.scale, plan.rate))
+        draws, old = outcome.controls, state.history
+        history = old.updated(outcome, Controls(draws.scale, draws.rate))
         frequencies = old._replace(scale=state.frequencies).updated(
-            outcome, Controls(plan.frequency, plan.rate)
+            outcome, Controls(draws.frequency, draws.rate)
         )
         counts = [jnp.sum(rows, dtype=np.int32) for rows in (outcome.improved, outcome.offspring.counted)]
         # The scheme that rests is credited with one win in two.
-        used = (lax.iota(np.int32, 2) == plan.is_adaptive)[:, None]
+        used = (lax.iota(np.int32, 2) == draws.is_adaptive)[:, None]
         tally = jnp.where(used, jnp.stack(counts), np.array([1, 2], np.int32))
         return state._replace(
             history=history._replace(rate=jnp.where(old.rate < 0, old.rate, history.rate)),
@@ -150,8 +150,8 @@ class LSHADECnEpSin(LSHADE):
         )
 
     def quantities(self, state: Any, outcome: Outcome) -> dict[str, Array]:
-        plan, alive = outcome.controls, outcome.before.alive[:, None]
+        draws, alive = outcome.controls, outcome.before.alive[:, None]
         return {
-            "scale_factor": jnp.mean(plan.scale, where=alive),
-            "crossover_rate": jnp.mean(plan.rate, where=alive),
+            "scale_factor": jnp.mean(draws.scale, where=alive),
+            "crossover_rate": jnp.mean(draws.rate, where=alive),
         }

@@ -15,7 +15,7 @@ from jaxode import _random
 from jaxode.algorithms._base import Algorithm
 from jaxode.algorithms._settings import Range, numeric
 from jaxode.operators._indices import take_rows
-from jaxode.operators._kernels import apart, drawn_flatly, flatly
+from jaxode.operators._kernels import drawn_flatly, flatly, fusion_barrier
 from jaxode.operators._ranking import better, challengers
 from jaxode.operators._sampling import _open_unit
 from jaxode.parts import Offspring, Population
@@ -40,7 +40,7 @@ def tournament_winners(key: _random.Key, population: Population) -> Array:
     second = _random.below(second_key, population.size - 1, shape)
     second = second + (second >= first)
     winner = jnp.where(better(scores.take(second), scores.take(first)), second, first)
-    return take_rows(population.points, apart(winner))
+    return take_rows(population.points, fusion_barrier(winner))
 
 
 def simulated_binary(
@@ -100,7 +100,9 @@ class GA(Algorithm):
         low, high = jnp.where(bounded, population.low, -np.inf), jnp.where(bounded, population.high, np.inf)
         mates = _random.bernoulli(keys[2], self.crossover_rate, (shape[0], 1), np.float32)
         crossed = mates & drawn_flatly(partial(_random.bernoulli, keys[3], 0.5, dtype=np.float32), shape)
-        child = apart(jnp.where(crossed, simulated_binary(keys[4], a, b, low, high, self.crossover_index), a))
+        child = fusion_barrier(
+            jnp.where(crossed, simulated_binary(keys[4], a, b, low, high, self.crossover_index), a)
+        )
         low, high = jnp.where(bounded, low, child - width / 2), jnp.where(bounded, high, child + width / 2)
         chance = jnp.minimum(self.mutations / shape[1], 0.5)
         mutated = drawn_flatly(partial(_random.bernoulli, keys[5], chance, dtype=np.float32), shape)

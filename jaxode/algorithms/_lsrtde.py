@@ -17,8 +17,7 @@ from jaxode._util import checks
 from jaxode.algorithms._shrinking import Shrinking
 from jaxode.operators._crossover import binomial_crossover
 from jaxode.operators._indices import take_rows
-from jaxode.operators._kernels import apart
-from jaxode.operators._lockstep import in_lockstep
+from jaxode.operators._kernels import for_accelerator, fusion_barrier
 from jaxode.operators._ranking import Scores, better, chosen_first, gain, order
 from jaxode.operators._sampling import biased_rank, normal
 from jaxode.parts._means import exact_sums, ratio, relative
@@ -28,7 +27,7 @@ _RANK_PRESSURE = 3.0
 _MOST_ROWS_FOR_COUNTING = 768
 
 
-class Memory(NamedTuple):
+class LsrtdeState(NamedTuple):
     top: Array
     """The best points so far, sorted."""
     top_scores: Scores
@@ -39,7 +38,7 @@ class Memory(NamedTuple):
     success_rate: Array
 
 
-class Plan(NamedTuple):
+class LsrtdeDraws(NamedTuple):
     """How each offspring is made."""
 
     parent: Array
@@ -77,6 +76,8 @@ class LSRTDE(Shrinking):
     """
 
     name: ClassVar[str] = "lsrtde"
+    never_grows: ClassVar[bool] = True
+    allows_groups: ClassVar[bool] = True
     keeps_sorted: ClassVar[bool] = True
 
     memory_size: int = 5
@@ -88,9 +89,9 @@ class LSRTDE(Shrinking):
     def default_size(self, dim: int) -> int:
         return 20 * dim
 
-    def init(self, key: _random.Key, population: Population) -> Memory:
+    def init(self, key: _random.Key, population: Population) -> LsrtdeState:
         points = population.points
-        return Memory(
+        return LsrtdeState(
             top=points,
             top_scores=population.scores,
             turn=lax.iota(np.int32, len(points)),
@@ -99,31 +100,35 @@ class LSRTDE(Shrinking):
             success_rate=jnp.full((), 0.5, points.dtype),
         )
 
-    def draw(self, key: _random.Key, population: Population, state: Memory) -> Plan:
+    def draw(self, key: _random.Key, population: Population, state: LsrtdeState) -> LsrtdeDraws:
         parent_key, scale_key, slot_key, rate_key, crossover_key = _random.split(key, 5)
         points, shape = population.points, (len(population.points),)
         # The mean is at least 17 deviations from 0 and from 1, so F needs no limits.
         scale = normal(scale_key, 0.4 + 0.25 * jnp.tanh(5 * state.success_rate), 0.02, shape)
         mean_rate = take_rows(state.rates, _random.below(slot_key, self.memory_size, shape))
-        rate = apart(jnp.clip(normal(rate_key, mean_rate, 0.05, shape), 0, 1))
+        rate = fusion_barrier(jnp.clip(normal(rate_key, mean_rate, 0.05, shape), 0, 1))
         crossed = binomial_crossover(
             crossover_key, jnp.zeros_like(points), jnp.ones_like(points), rate[:, None]
         )
-        return apart(Plan(_random.below(parent_key, population.size, shape), scale, crossed > 0))
+        return fusion_barrier(
+            LsrtdeDraws(_random.below(parent_key, population.size, shape), scale, crossed > 0)
+        )
 
-    def propose(self, key: _random.Key, population: Population, state: Memory, controls: Plan) -> Array:
+    def propose(
+        self, key: _random.Key, population: Population, state: LsrtdeState, controls: LsrtdeDraws
+    ) -> Array:
         points, top = population.points, state.top
-        leader, member, other = apart(donors(key, len(points), population.size, state.success_rate))
+        leader, member, other = fusion_barrier(donors(key, len(points), population.size, state.success_rate))
         parents = take_rows(points, controls.parent)
         step = (take_rows(top, leader) - parents) + (take_rows(points, member) - take_rows(top, other))
         return jnp.where(controls.crossed, parents + controls.scale[:, None] * step, parents)
 
-    def select(self, population: Population, offspring: Offspring, state: Memory) -> tuple[Array, Array]:
+    def select(self, population: Population, offspring: Offspring, state: LsrtdeState) -> tuple[Array, Array]:
         succeeded = _succeeded(population, offspring)
         replaced = population.alive & (state.turn < jnp.sum(succeeded, dtype=np.int32))
         return take_rows(chosen_first(succeeded), state.turn), replaced
 
-    def update(self, key: _random.Key, state: Memory, outcome: Outcome) -> Memory:
+    def update(self, key: _random.Key, state: LsrtdeState, outcome: Outcome) -> LsrtdeState:
         population, offspring, dim = outcome.before, outcome.offspring, outcome.before.dim
         succeeded = _succeeded(population, offspring)
         parents = population.scores.take(offspring.controls.parent)
@@ -139,24 +144,24 @@ class LSRTDE(Shrinking):
             success_rate=count / population.size,
         )
 
-    def observe(self, key: _random.Key, state: Memory, outcome: Outcome) -> Memory:
+    def observe(self, key: _random.Key, state: LsrtdeState, outcome: Outcome) -> LsrtdeState:
         state = _with_new_top(state, outcome.before, outcome)
         return state._replace(turn=_next_turns(state.turn, outcome, outcome.after.order))
 
-    def next_size(self, population: Population, state: Memory) -> Array:
+    def next_size(self, population: Population, state: LsrtdeState) -> Array:
         last = self.final_population_size
         return last + ((population.first_size - last) * (1 - population.budget_used)).astype(np.int32)
 
-    def quantities(self, state: Memory, outcome: Outcome) -> dict[str, Array]:
-        alive, plan = outcome.before.alive, outcome.controls
+    def quantities(self, state: LsrtdeState, outcome: Outcome) -> dict[str, Array]:
+        alive, draws = outcome.before.alive, outcome.controls
         return {
-            "scale_factor": jnp.mean(plan.scale, where=alive),
-            "crossover_rate": jnp.mean(plan.crossed, where=alive[:, None]),
+            "scale_factor": jnp.mean(draws.scale, where=alive),
+            "crossover_rate": jnp.mean(draws.crossed, where=alive[:, None]),
             "success_rate": state.success_rate,
         }
 
 
-def _with_new_top(state: Memory, before: Population, outcome: Outcome) -> Memory:
+def _with_new_top(state: LsrtdeState, before: Population, outcome: Outcome) -> LsrtdeState:
     """The best of the top points and of all that entered the population, by a generation or a jump."""
     after, old = outcome.after, state.top_scores.only(before.alive)
     if old.violation is not None:
@@ -180,7 +185,7 @@ def _next_turns(turn: Array, outcome: Outcome, new_order: Array) -> Array:
     # Before the first generation the queue runs from the best member to the worst.
     turn = jnp.where(population.alive & (population.generation > 0), turn, row)
     kept = row < outcome.next_size
-    if in_lockstep() and len(turn) <= _MOST_ROWS_FOR_COUNTING:
+    if for_accelerator() and len(turn) <= _MOST_ROWS_FOR_COUNTING:
         return jnp.where(kept, jnp.sum(kept & (turn < turn[:, None]), axis=1, dtype=np.int32), row)
     in_queue = jnp.zeros_like(turn).at[turn].set(kept.astype(np.int32), mode="drop", unique_indices=True)
     return jnp.where(kept, take_rows(jnp.cumsum(in_queue, dtype=np.int32), turn) - 1, row)

@@ -10,7 +10,7 @@ from jaxode import _random
 from jaxode.algorithms._base import Algorithm
 from jaxode.algorithms._settings import SHARE, Range, numeric
 from jaxode.operators._indices import take_rows
-from jaxode.operators._kernels import apart
+from jaxode.operators._kernels import fusion_barrier
 from jaxode.operators._ranking import better
 from jaxode.parts import Outcome, Population
 
@@ -33,7 +33,7 @@ def ring_leaders(population: Population) -> Array:
     for neighbours in (jnp.where(own > 0, own - 1, rows - 1), jnp.where(own < rows - 1, own + 1, 0)):
         wins = better(population.scores.take(neighbours), population.scores.take(leaders))
         leaders = jnp.where(wins, neighbours, leaders)
-    return take_rows(population.points, apart(leaders))
+    return take_rows(population.points, fusion_barrier(leaders))
 
 
 class PSO(Algorithm):
@@ -79,7 +79,9 @@ class PSO(Algorithm):
         own, social = (_random.uniform(part, best.shape, best.dtype) for part in _random.split(key))
         pull = own * (best - position) + social * (leaders - position)
         limit = self.speed_limit * (population.high - population.low)
-        velocity = apart(jnp.clip(self.constriction * (velocity + self.acceleration * pull), -limit, limit))
+        velocity = fusion_barrier(
+            jnp.clip(self.constriction * (velocity + self.acceleration * pull), -limit, limit)
+        )
         return Move(velocity, position + velocity)
 
     def propose(self, key: _random.Key, population: Population, state: Swarm, controls: Move) -> Array:

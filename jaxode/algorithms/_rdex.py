@@ -13,7 +13,7 @@ from jaxode.algorithms import _lsrtde
 from jaxode.algorithms._settings import Range, numeric
 from jaxode.operators._crossover import binomial_crossover
 from jaxode.operators._indices import take_rows
-from jaxode.operators._kernels import apart, drawn_flatly
+from jaxode.operators._kernels import drawn_flatly, fusion_barrier
 from jaxode.operators._ranking import better, gain
 from jaxode.operators._repair import repair
 from jaxode.operators._sampling import cauchy, linear_rank, normal, positive_cauchy
@@ -24,14 +24,14 @@ _ORDERED_FROM = 0.7
 _USUAL_ORDERED_SHARE = 0.7
 
 
-class Memory(NamedTuple):
-    base: _lsrtde.Memory
+class RdexState(NamedTuple):
+    base: _lsrtde.LsrtdeState
     scales: Array
     ordered_share: Array
 
 
-class Plan(NamedTuple):
-    """L-SRTDE's plan, and which offspring take the ordered mutation."""
+class RdexDraws(NamedTuple):
+    """L-SRTDE's draws, and which offspring take the ordered mutation."""
 
     parent: Array
     scale: Array
@@ -45,7 +45,7 @@ def _in_order(a: tuple[Any, Any], b: tuple[Any, Any]) -> tuple[Any, Any]:
     return tuple(jax.tree.map(lambda x, y: jnp.where(swap, x, y), *pair) for pair in ((b, a), (a, b)))  # type: ignore[return-value]
 
 
-def ordered_donors(key: _random.Key, population: Population, base: _lsrtde.Memory) -> tuple[Array, ...]:
+def ordered_donors(key: _random.Key, population: Population, base: _lsrtde.LsrtdeState) -> tuple[Array, ...]:
     """Three donors from the best to the worst, as rows of the top points followed by the members."""
     keys, size, rows = _random.split(key, 3), population.size, len(population.points)
     elite = jnp.maximum((0.17 * size * (1 - population.budget_used / 2)).astype(np.int32), 2)
@@ -76,6 +76,7 @@ class RDEx(_lsrtde.LSRTDE):
     """
 
     name: ClassVar[str] = "rdex"
+    allows_groups: ClassVar[bool] = True
 
     repair: str = "clip"
     jitter_rate: float = numeric(0.4, Range(0, 1))
@@ -87,7 +88,7 @@ class RDEx(_lsrtde.LSRTDE):
     def init(self, key: _random.Key, population: Population) -> Any:
         dtype = population.points.dtype
         share = jnp.full((), _USUAL_ORDERED_SHARE, dtype)
-        return Memory(super().init(key, population), jnp.ones(self.memory_size, dtype), share)
+        return RdexState(super().init(key, population), jnp.ones(self.memory_size, dtype), share)
 
     def draw(self, key: _random.Key, population: Population, state: Any) -> Any:
         keys, points, shape = _random.split(key, 7), population.points, (len(population.points),)
@@ -107,7 +108,9 @@ class RDEx(_lsrtde.LSRTDE):
         noise = normal(keys[4], jnp.zeros_like(mean_rate), 0.05, shape)
         rate = jnp.clip(mean_rate + jnp.where(is_ordered, 2 * noise, noise), 0, 1)
         crossed = binomial_crossover(keys[5], jnp.zeros_like(points), jnp.ones_like(points), rate[:, None])
-        return apart(Plan(_random.below(keys[6], population.size, shape), scale, crossed > 0, is_ordered))
+        return fusion_barrier(
+            RdexDraws(_random.below(keys[6], population.size, shape), scale, crossed > 0, is_ordered)
+        )
 
     def propose(self, key: _random.Key, population: Population, state: Any, controls: Any) -> Array:
         keys, points, rows = _random.split(key, 5), population.points, len(population.points)
@@ -115,7 +118,7 @@ class RDEx(_lsrtde.LSRTDE):
         pool = jnp.concatenate([state.base.top, points])
         ordered, plain = ordered_donors(keys[1], population, state.base), (leader, member + rows, other)
         a, b, c = (
-            take_rows(pool, apart(jnp.where(controls.is_ordered, *pair)))
+            take_rows(pool, fusion_barrier(jnp.where(controls.is_ordered, *pair)))
             for pair in zip(ordered, plain, strict=True)
         )
         parents = take_rows(points, controls.parent)
@@ -133,16 +136,16 @@ class RDEx(_lsrtde.LSRTDE):
         return super().select(population, offspring, state.base)
 
     def update(self, key: _random.Key, state: Any, outcome: Outcome) -> Any:
-        population, offspring, plan = outcome.before, outcome.offspring, outcome.controls
-        parents = population.scores.take(plan.parent)
+        population, offspring, draws = outcome.before, outcome.offspring, outcome.controls
+        parents = population.scores.take(draws.parent)
         succeeded = offspring.counted & ~better(parents, offspring.scores)
         weights = relative(jnp.where(succeeded, gain(parents, offspring.scores), 0))
-        ordered = jnp.where(plan.is_ordered, weights, 0)
-        terms = [weights * plan.scale, weights * plan.scale**2, ordered, weights - ordered]
+        ordered = jnp.where(draws.is_ordered, weights, 0)
+        terms = [weights * draws.scale, weights * draws.scale**2, ordered, weights - ordered]
         scales, squares, by_ordered, by_plain = exact_sums(terms, population.first_size)
         written = jnp.any(succeeded) & (lax.iota(np.int32, self.memory_size) == state.base.slot)
         both_gained = (by_ordered > 0) & (by_plain > 0)
-        return Memory(
+        return RdexState(
             super().update(key, state.base, outcome),
             jnp.where(written, ratio(squares, scales, 1), state.scales),
             jnp.where(both_gained, ratio(by_ordered, by_ordered + by_plain, 0), _USUAL_ORDERED_SHARE),

@@ -22,7 +22,7 @@ _LEAST_WEIGHT = 0.01
 _BINS = 128
 
 
-class Memory(NamedTuple):
+class SadeState(NamedTuple):
     log: Array
     """For each generation of the period and each member, the cell of `counts` that its offspring is in."""
     counts: Array
@@ -31,7 +31,7 @@ class Memory(NamedTuple):
     rates: Array
 
 
-class Plan(NamedTuple):
+class SadeDraws(NamedTuple):
     strategy: Array
     scale: Array
     rate: Array
@@ -83,22 +83,24 @@ class SaDE(Algorithm):
     def smallest_size(self) -> int:
         return 6
 
-    def init(self, key: _random.Key, population: Population) -> Memory:
+    def init(self, key: _random.Key, population: Population) -> SadeState:
         points = population.points
-        return Memory(
+        return SadeState(
             log=jnp.zeros((self.learning_period, len(points)), np.int32),
             counts=jnp.zeros((_STRATEGIES, _BINS + 1), np.int32),
             probabilities=jnp.full(_STRATEGIES, 1 / _STRATEGIES, points.dtype),
             rates=jnp.full(_STRATEGIES, 0.5, points.dtype),
         )
 
-    def draw(self, key: _random.Key, population: Population, state: Memory) -> Plan:
+    def draw(self, key: _random.Key, population: Population, state: SadeState) -> SadeDraws:
         strategy_key, scale_key, rate_key = _random.split(key, 3)
         strategy = dealt(strategy_key, state.probabilities, len(population.points))
         scale = normal(scale_key, jnp.asarray(0.5, state.rates.dtype), 0.3, strategy.shape)
-        return Plan(strategy, scale, normal_in_unit(rate_key, take_rows(state.rates, strategy), 0.1))
+        return SadeDraws(strategy, scale, normal_in_unit(rate_key, take_rows(state.rates, strategy), 0.1))
 
-    def propose(self, key: _random.Key, population: Population, state: Memory, controls: Plan) -> Array:
+    def propose(
+        self, key: _random.Key, population: Population, state: SadeState, controls: SadeDraws
+    ) -> Array:
         donor_key, weight_key, crossover_key = _random.split(key, 3)
         x = population.points
         strategy, scale, rate = (column[:, None] for column in controls)
@@ -111,29 +113,29 @@ class SaDE(Algorithm):
         crossed = binomial_crossover(crossover_key, x, mutants, rate)
         return jnp.where(strategy == CURRENT_TO_RAND_1, mutants, crossed)
 
-    def quantities(self, state: Memory, outcome: Outcome) -> dict[str, Array]:
+    def quantities(self, state: SadeState, outcome: Outcome) -> dict[str, Array]:
         return {
             "scale_factor": jnp.mean(outcome.controls.scale),
             "crossover_rate": jnp.mean(outcome.controls.rate),
         }
 
-    def observe(self, key: _random.Key, state: Memory, outcome: Outcome) -> Memory:
+    def observe(self, key: _random.Key, state: SadeState, outcome: Outcome) -> SadeState:
         # Here and not in `update`, so that the long log is written in place.
         population = outcome.before
-        plan, period = outcome.controls, self.learning_period
+        draws, period = outcome.controls, self.learning_period
         column = jnp.where(
-            outcome.replaced, jnp.minimum((plan.rate * _BINS).astype(np.int32), _BINS - 1), _BINS
+            outcome.replaced, jnp.minimum((draws.rate * _BINS).astype(np.int32), _BINS - 1), _BINS
         )
         row = population.generation % period
         oldest = take_rows(state.log, row)
-        newest = jnp.where(outcome.is_generation, plan.strategy * (_BINS + 1) + column, oldest)
+        newest = jnp.where(outcome.is_generation, draws.strategy * (_BINS + 1) + column, oldest)
         forgets = outcome.is_generation & (population.generation >= period)
         counts = state.counts.ravel().at[newest].add(outcome.is_generation.astype(np.int32))
         counts = counts.at[oldest].add(-forgets.astype(np.int32)).reshape(state.counts.shape)
 
         probabilities, rates = lessons(key, counts, state.rates.dtype)
         learns = outcome.is_generation & (outcome.after.generation >= period)
-        return Memory(
+        return SadeState(
             lax.dynamic_update_index_in_dim(state.log, newest, row, 0),
             counts,
             jnp.where(learns, probabilities, state.probabilities),

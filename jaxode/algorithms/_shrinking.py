@@ -1,11 +1,11 @@
 """A population that shrinks linearly as the budget is used (Tanabe and Fukunaga 2014)."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from jax import Array
 
 from jaxode._util import checks
-from jaxode.algorithms._base import Algorithm
+from jaxode.algorithms._base import USUAL_PADDING_LIMIT, Algorithm
 from jaxode.parts._sizes import linear_size
 from jaxode.parts._views import Population
 
@@ -13,8 +13,7 @@ from jaxode.parts._views import Population
 class Shrinking(Algorithm):
     """A base class for an algorithm that drops its worst members as it goes (Tanabe and Fukunaga 2014).
 
-    At the share t of the budget it has round(N + (`final_population_size` - N) t) members. It runs faster
-    than the same rule in a `next_size` of your own, because the engine knows that it never grows.
+    At the share t of the budget it has round(N + (`final_population_size` - N) t) members.
 
     >>> class Narrowing(jaxode.algorithms.Shrinking):
     ...     def propose(self, key, population, state, controls):
@@ -29,8 +28,10 @@ class Shrinking(Algorithm):
             programs compiles fewer. Your objective skips most of the padding beyond 1.5.
     """
 
+    never_grows: ClassVar[bool] = True
+
     final_population_size: int = 4
-    padding_limit: float = 1.5
+    padding_limit: float = USUAL_PADDING_LIMIT
 
     def validate(self) -> None:
         super().validate()
@@ -48,6 +49,9 @@ class Shrinking(Algorithm):
 
     def size_range(self, dim: int) -> tuple[int, int]:
         return self.final_population_size, self.initial_size(dim)
+
+    def most_rows_per_member(self) -> float:
+        return self.padding_limit
 
     def next_size(self, population: Population, state: Any) -> Array:
         return linear_size(population, self.final_population_size)

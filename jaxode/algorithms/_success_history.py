@@ -20,7 +20,7 @@ from jaxode.parts import Archive, Controls, Outcome, Population, SuccessHistory,
 from jaxode.parts._means import exact_sums, ratio
 
 
-class Memory(NamedTuple):
+class PBestState(NamedTuple):
     history: SuccessHistory
     archive: Archive
 
@@ -43,17 +43,19 @@ class _PBest(Algorithm):
         super().validate()
         vars(self)["archive_ratio"] = checks.number("archive_ratio", self.archive_ratio, 0, 10)
 
-    def draw(self, key: _random.Key, population: Population, state: Memory) -> Controls:
+    def draw(self, key: _random.Key, population: Population, state: PBestState) -> Controls:
         return state.history.sample(key, population)
 
-    def propose(self, key: _random.Key, population: Population, state: Memory, controls: Controls) -> Array:
+    def propose(
+        self, key: _random.Key, population: Population, state: PBestState, controls: Controls
+    ) -> Array:
         mutation_key, crossover_key = _random.split(key)
         mutants = current_to_pbest(
             mutation_key, population, controls.scale, self.best_fraction, state.archive
         )
         return binomial_crossover(crossover_key, population.points, mutants, controls.rate)
 
-    def observe(self, key: _random.Key, state: Memory, outcome: Outcome) -> Memory:
+    def observe(self, key: _random.Key, state: PBestState, outcome: Outcome) -> PBestState:
         # A jump adds nothing, but the archive must shrink with the population after it too.
         return state._replace(archive=state.archive.added(key, outcome, self.archive_ratio))
 
@@ -81,10 +83,10 @@ class JADE(_PBest):
     def default_size(self, dim: int) -> int:
         return 30 if dim <= 10 else 100 if dim <= 30 else min(4 * dim, 400)
 
-    def init(self, key: _random.Key, population: Population) -> Memory:
-        return Memory(SuccessHistory.start(population, 1), Archive.empty(population, self.archive_ratio))
+    def init(self, key: _random.Key, population: Population) -> PBestState:
+        return PBestState(SuccessHistory.start(population, 1), Archive.empty(population, self.archive_ratio))
 
-    def update(self, key: _random.Key, state: Memory, outcome: Outcome) -> Memory:
+    def update(self, key: _random.Key, state: PBestState, outcome: Outcome) -> PBestState:
         history, (scale, rate) = state.history, map(jnp.ravel, outcome.controls)
         terms = [
             jnp.where(outcome.improved, term, 0) for term in (jnp.ones_like(rate), rate, scale, scale**2)
@@ -120,11 +122,11 @@ class SHADE(_PBest):
         super().validate()
         vars(self)["memory_size"] = checks.whole_number("memory_size", self.memory_size, 1, 10_000)
 
-    def init(self, key: _random.Key, population: Population) -> Memory:
+    def init(self, key: _random.Key, population: Population) -> PBestState:
         history = SuccessHistory.start(population, self.memory_size)
-        return Memory(history, Archive.empty(population, self.archive_ratio))
+        return PBestState(history, Archive.empty(population, self.archive_ratio))
 
-    def update(self, key: _random.Key, state: Memory, outcome: Outcome) -> Memory:
+    def update(self, key: _random.Key, state: PBestState, outcome: Outcome) -> PBestState:
         return state._replace(history=state.history.updated(outcome))
 
 
@@ -138,6 +140,7 @@ class LSHADE(SHADE, Shrinking):
     """
 
     name: ClassVar[str] = "lshade"
+    allows_groups: ClassVar[bool] = True
 
     best_fraction: float = numeric(0.11, SHARE)
     archive_ratio: float = 2.6
@@ -159,6 +162,7 @@ class JSO(LSHADE):
     """
 
     name: ClassVar[str] = "jso"
+    allows_groups: ClassVar[bool] = True
 
     best_fraction: float = numeric(0.25, SHARE)
     archive_ratio: float = 1.0
@@ -168,11 +172,11 @@ class JSO(LSHADE):
         dim = max(dim, 2)  # The formula gives no members at all in one dimension.
         return round(25 * math.log(dim) * math.sqrt(dim))
 
-    def init(self, key: _random.Key, population: Population) -> Memory:
+    def init(self, key: _random.Key, population: Population) -> PBestState:
         history = SuccessHistory.start(population, self.memory_size, scale=0.3, rate=0.8)
-        return Memory(history, Archive.empty(population, self.archive_ratio))
+        return PBestState(history, Archive.empty(population, self.archive_ratio))
 
-    def draw(self, key: _random.Key, population: Population, state: Memory) -> Controls:
+    def draw(self, key: _random.Key, population: Population, state: PBestState) -> Controls:
         history, used = state.history, population.budget_used
         is_last = lax.iota(np.int32, self.memory_size) == self.memory_size - 1
         history = history._replace(
@@ -184,7 +188,9 @@ class JSO(LSHADE):
             jnp.maximum(rate, _by_phase(used, (0.25, 0.5), (0.7, 0.6, 0.0))),
         )
 
-    def propose(self, key: _random.Key, population: Population, state: Memory, controls: Controls) -> Array:
+    def propose(
+        self, key: _random.Key, population: Population, state: PBestState, controls: Controls
+    ) -> Array:
         mutation_key, crossover_key = _random.split(key)
         used = population.budget_used
         mutants = current_to_pbest(
@@ -198,7 +204,7 @@ class JSO(LSHADE):
         )
         return binomial_crossover(crossover_key, population.points, mutants, controls.rate)
 
-    def update(self, key: _random.Key, state: Memory, outcome: Outcome) -> Memory:
+    def update(self, key: _random.Key, state: PBestState, outcome: Outcome) -> PBestState:
         return state._replace(history=state.history.updated(outcome, averaged=True))
 
 

@@ -7,7 +7,7 @@ from jax.typing import ArrayLike
 
 from jaxode import _random
 from jaxode._random import splitmix
-from jaxode.operators._kernels import apart
+from jaxode.operators._kernels import fusion_barrier
 
 
 def take_rows(array: Array, indices: Array) -> Array:
@@ -37,4 +37,4 @@ def donor_indices(key: _random.Key, rows: int, count: int, size: ArrayLike | Non
             index = index + (index >= earlier)
         donors.append(index)
     # Without 64-bit integers a draw takes so many steps that it pays to make them as vectors.
-    return donors if splitmix.has_uint64() else apart(donors)
+    return donors if splitmix.has_uint64() else fusion_barrier(donors)

@@ -10,11 +10,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxode.operators._indices import take_rows
-from jaxode.operators._kernels import apart
-from jaxode.operators._lockstep import in_lockstep
+from jaxode.operators._kernels import for_accelerator, fusion_barrier
 
 # Up to these sizes, counting over all pairs is faster than sorting.
-_MOST_ROWS_FOR_COUNTING, _MOST_ROWS_FOR_COUNTING_IN_LOCKSTEP = 128, 256
+_MOST_ROWS_FOR_COUNTING, _MOST_ROWS_FOR_COUNTING_FOR_ACCELERATOR = 128, 256
 # For few rows, a kernel's start costs more than its loop.
 _MOST_ROWS_IN_ONE_COUNT = 64
 _LANES_OF_16_BITS = 16
@@ -78,11 +77,11 @@ def best_index(scores: Scores) -> Array:
 
 
 def _is_counted_at_once(rows: int) -> bool:
-    return rows <= (_MOST_ROWS_FOR_COUNTING_IN_LOCKSTEP if in_lockstep() else _MOST_ROWS_IN_ONE_COUNT)
+    return rows <= (_MOST_ROWS_FOR_COUNTING_FOR_ACCELERATOR if for_accelerator() else _MOST_ROWS_IN_ONE_COUNT)
 
 
 def _is_counted(rows: int) -> bool:
-    return rows <= (_MOST_ROWS_FOR_COUNTING_IN_LOCKSTEP if in_lockstep() else _MOST_ROWS_FOR_COUNTING)
+    return rows <= (_MOST_ROWS_FOR_COUNTING_FOR_ACCELERATOR if for_accelerator() else _MOST_ROWS_FOR_COUNTING)
 
 
 def _places_of(wanted: Array, permutation: Array) -> Array:
@@ -103,7 +102,7 @@ def _ahead(scores: Scores) -> Array:
     """`[i, j]` says whether point j comes before point i."""
     index = lax.iota(np.int32, len(scores.value))
     earlier = index < index[:, None]
-    if in_lockstep():  # converting to integers would be a kernel of its own
+    if for_accelerator():  # converting to integers would be a kernel of its own
         own = jax.tree.map(lambda field: field[:, None], scores)
         return jnp.where(earlier, ~better(own, scores), better(scores, own))
     value = as_ordered_integers(scores.value)
@@ -116,7 +115,7 @@ def _ahead(scores: Scores) -> Array:
 
 def _count_smaller(keys: Array) -> Array:
     """For each integer, how many are smaller. Counted in their own dtype, a vector takes two instructions."""
-    keys = apart(keys)
+    keys = fusion_barrier(keys)
     # The minimum changes no count. It keeps LLVM from narrowing every comparison for a later conversion.
     return jnp.minimum(jnp.sum(keys < keys[:, None], axis=1, dtype=keys.dtype), len(keys))
 
@@ -139,8 +138,8 @@ def ranks(scores: Scores) -> Array:
     """Each point's place, from 0 for the best; ties go to the lower index."""
     rows = len(scores.value)
     if _is_counted_at_once(rows):
-        return apart(jnp.sum(_ahead(scores), axis=1, dtype=np.int32))
-    return apart(_ranks_by_counts(scores)) if _is_counted(rows) else _inverse(order(scores))
+        return fusion_barrier(jnp.sum(_ahead(scores), axis=1, dtype=np.int32))
+    return fusion_barrier(_ranks_by_counts(scores)) if _is_counted(rows) else _inverse(order(scores))
 
 
 def _order_by_digits(keys: list[Array]) -> Array | None:
@@ -170,10 +169,10 @@ def order(scores: Scores) -> Array:
     """Indices from the best point to the worst; ties go to the lower index."""
     rows = len(scores.value)
     if _is_counted(rows):
-        return apart(_inverse(ranks(scores)))
+        return fusion_barrier(_inverse(ranks(scores)))
     keys = jax.tree.leaves((scores.violation, scores.value))
-    if not in_lockstep() and (found := _order_by_digits(keys)) is not None:
-        return apart(found)
+    if not for_accelerator() and (found := _order_by_digits(keys)) is not None:
+        return fusion_barrier(found)
     return lax.sort((*keys, lax.iota(np.int32, rows)), num_keys=len(keys))[-1]
 
 
@@ -183,7 +182,7 @@ def challengers(members: Scores, candidates: Scores, size: Array | int) -> Array
     The best member meets the worst candidate, the second best the second worst, and so on: the first
     step of a bitonic merge. Members that survive keep their place. Rows from `size` on must rank last.
     """
-    if in_lockstep() and _is_counted_at_once(len(members.value)):
+    if for_accelerator() and _is_counted_at_once(len(members.value)):
         # One reduction of two arrays is one kernel.
         terms, zeros = (
             [_ahead(scores).astype(np.int32) for scores in (members, candidates)],
@@ -194,7 +193,7 @@ def challengers(members: Scores, candidates: Scores, size: Array | int) -> Array
     wanted = jnp.maximum(size - 1 - ranks(members), 0)
     if not _is_counted_at_once(len(wanted)):
         return take_rows(order(candidates), wanted)
-    return apart(_places_of(wanted, ranks(candidates)))
+    return fusion_barrier(_places_of(wanted, ranks(candidates)))
 
 
 def chosen_first(chosen: Array) -> Array:

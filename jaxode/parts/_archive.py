@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxode import _random
-from jaxode.operators._kernels import apart
+from jaxode.operators._kernels import fusion_barrier
 from jaxode.parts._views import Outcome, Population
 
 
@@ -59,6 +59,6 @@ def add_to_archive(key: _random.Key, archive: Archive, points: Array, chosen: Ar
     evicted = surplus + _random.below(key, jnp.maximum(old, 1), ())
     row = jnp.where(surplus < 0, end - 1, jnp.where(evicted < old, evicted, evicted - old))
     nowhere = len(archive.points) + lax.iota(np.int32, len(points))
-    row = apart(jnp.where(chosen & (surplus < old), row, nowhere))
+    row = fusion_barrier(jnp.where(chosen & (surplus < old), row, nowhere))
     stored = archive.points.at[row].set(points, mode="drop", unique_indices=True, wrap_negative_indices=False)
     return Archive(stored, jnp.minimum(end[-1], limit))

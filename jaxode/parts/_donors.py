@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 
 from jaxode import _random
 from jaxode.operators._indices import donor_indices, take_rows
-from jaxode.operators._kernels import apart
+from jaxode.operators._kernels import fusion_barrier
 from jaxode.parts._archive import Archive
 from jaxode.parts._views import Population
 
@@ -108,7 +108,9 @@ def current_to_pbest(
     """
     x, size, archived = population.points, population.size, 0 if archive is None else archive.filled
     elite = _elite(population, fraction)
-    leader, first, second = apart(pbest_places(key, population.ranks, size, archived, elite, avoid_own))
+    leader, first, second = fusion_barrier(
+        pbest_places(key, population.ranks, size, archived, elite, avoid_own)
+    )
     is_member = second < size
     subtracted = population.at_ranks(jnp.where(is_member, second, 0))
     if archive is not None:

@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 
 from jaxode import _random
 from jaxode.operators._indices import take_rows
-from jaxode.operators._kernels import apart
+from jaxode.operators._kernels import fusion_barrier
 from jaxode.operators._sampling import normal, positive_cauchy
 from jaxode.parts._means import exact_sums, ratio, relative
 from jaxode.parts._views import Controls, Outcome, Population
@@ -21,7 +21,7 @@ _TERMINAL = -1.0
 
 def _around(scale_key: _random.Key, rate_key: _random.Key, scale: Array, rate: Array, rows: int) -> Controls:
     drawn_rate = jnp.where(rate < 0, 0, jnp.clip(normal(rate_key, rate, _RATE_DEVIATION, (rows,)), 0, 1))
-    drawn = apart((positive_cauchy(scale_key, scale, (rows,)), drawn_rate))
+    drawn = fusion_barrier((positive_cauchy(scale_key, scale, (rows,)), drawn_rate))
     return Controls(*(column[:, None] for column in drawn))
 
 

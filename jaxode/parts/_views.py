@@ -2,12 +2,18 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxode.operators._indices import take_rows
 from jaxode.operators._ranking import Scores, best_index, better, gain, order, ranks
+
+
+@jax.tree_util.register_static
+class Columns(int):
+    """A count that stays a Python number when a population is passed through `jit` or `cond`."""
 
 
 class Population(NamedTuple):
@@ -29,29 +35,31 @@ class Population(NamedTuple):
     """How many generations came before this step, since the start or the last restart."""
     relaxation: Array | float = 0.0
     """How much violation of the constraints the scores forgive for now."""
-    low: Any = None
+    low: Array = None  # type: ignore[assignment]
     """The box's lower corner, of shape (D,). For an unbounded function, that of its start range."""
-    high: Any = None
+    high: Array = None  # type: ignore[assignment]
     """The box's upper corner."""
-    is_bounded: Any = True
+    is_bounded: Array | bool = True
     """False if points may lie outside `low` and `high`."""
-    evaluations: Any = None
+    evaluations: Array = None  # type: ignore[assignment]
     """The trial's evaluations so far, over all restarts."""
-    max_evals: Any = None
+    max_evals: Array = None  # type: ignore[assignment]
     """The trial's budget."""
-    first_size: Any = None
+    first_size: Array | int = None  # type: ignore[assignment]
     """The size of the first population."""
-    restarts: Any = 0
+    restarts: Array | int = 0
     """How many restarts came before."""
-    idle: Any = None
+    idle: Array = None  # type: ignore[assignment]
     """Generations since this start's best member improved. Only an algorithm that restarts counts them."""
     is_sorted: bool = False
     """Whether the rows stand best first."""
+    padding: Columns = Columns(0)
+    """How many last columns of `points` are fixed at 0. Only an algorithm that `allows_padding` sees any."""
 
     @property
     def dim(self) -> int:
         """The number of coordinates."""
-        return self.points.shape[1]
+        return self.points.shape[1] - self.padding
 
     @property
     def values(self) -> Array:

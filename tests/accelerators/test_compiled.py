@@ -65,7 +65,7 @@ def squares(x):
 
 
 def assert_waits_seldom(found):
-    assert (found.waits, found.programs) == (0, 1)
+    assert found.waits == 0
     assert found.block >= 16
 
 

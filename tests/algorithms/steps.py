@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxode._engine.own_state import chosen
+from jaxode._engine.algorithm_state import choose
 from jaxode.operators._ranking import Scores
 from jaxode.parts._views import Offspring, Outcome, Population
 
@@ -54,7 +54,7 @@ def learned(
 
     def learn(own, memory, offspring, is_generation):
         outcome = outcome_of(algorithm, own, memory, offspring, is_generation, next_size)
-        updated = chosen(is_generation, algorithm.update(KEY, memory, outcome), memory)
+        updated = choose(is_generation, algorithm.update(KEY, memory, outcome), memory)
         return algorithm.observe(KEY, updated, outcome)
 
     return traced(learn, members, memory, offspring, is_generation)

@@ -127,7 +127,7 @@ def test_lsrtde_replaces_its_oldest_members_and_keeps_the_best_apart():
         turn=np.array([1, 3, 0, 4, 2], np.int32),
     )
     crossed = np.array([[1, 1], [1, 0], [1, 1], [1, 1], [1, 1]], bool)
-    plan = _lsrtde.Plan(np.array([0, 4, 1, 2, 2], np.int32), np.full(5, 0.5), crossed)
+    plan = _lsrtde.LsrtdeDraws(np.array([0, 4, 1, 2, 2], np.int32), np.full(5, 0.5), crossed)
     # Offspring 101 gains 3 on its parent and 103 gains 1.5. They take the places of members 2 and 0.
     memory = learned(lsrtde, members, [7, 6, 8, 1.5, 5], plan, memory, next_size=4)
 

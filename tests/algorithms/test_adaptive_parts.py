@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from jaxode._engine.capacities import capacities
+from jaxode._runners.capacities import capacities
 from jaxode.algorithms import _lsrtde
 from jaxode.operators import _sampling
 from jaxode.parts import Archive, Population, current_to_pbest

@@ -12,7 +12,8 @@ import jaxode
 from algorithms.steps import population
 from common import BOX, assert_same_trials, bowl
 from jaxode import algorithms, pure
-from jaxode.algorithms import _jumps
+from jaxode._engine.moves import jump
+from jaxode.algorithms._base import JUMP_POLICIES
 from jaxode.operators import _indices
 from jaxode.operators._initialization import INITIALIZERS
 from jaxode.operators._opposition import SCHEMES
@@ -41,7 +42,7 @@ def test_a_step_keeps_the_states_types_with_any_scheme_and_initializer(name, x64
         name,
         opposition=list(SCHEMES)[-1 - number],
         initializer=list(INITIALIZERS)[number % len(INITIALIZERS)],
-        jump_policy=_jumps.JUMP_POLICIES[number % 3],
+        jump_policy=JUMP_POLICIES[number % 3],
     )
 
     def states():
@@ -192,9 +193,9 @@ def test_a_users_scheme_and_an_optax_schedule_work_on_a_shrinking_population():
 def test_the_adaptive_rate_counts_folded_survivors_against_a_jump(opposites, replaced, after, net_yield):
     candidates = Offspring(None, Scores(np.array(opposites, float)), np.ones(4, bool), None)
     outcome = Outcome(None, candidates, population(after), np.array(replaced, bool), np.False_, 4)
-    yields = jax.jit(_jumps._learned)(_jumps.initial_jump_memory("adaptive", np.float32), outcome, True)
+    yields = jax.jit(jump.updated_yields)(jump.Yields(*np.float32([0.25, 0.25])), outcome, True)
     assert tuple(yields) == (0.25 + (net_yield - 0.25) / 4, 0.25)
-    assert _jumps.share_of_rate(yields) == pytest.approx({0.5: 1, -0.5: 0.05, 0: 0.5}[net_yield])
+    assert jump.share_of_rate(yields) == pytest.approx({0.5: 1, -0.5: 0.05, 0: 0.5}[net_yield])
 
 
 @slow

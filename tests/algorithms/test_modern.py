@@ -12,7 +12,7 @@ from scipy import stats
 
 import jaxode
 from common import BOX, ROOT, assert_same_trials, bowl
-from jaxode._engine.capacities import capacities_of
+from jaxode._runners.capacities import capacities_of
 from jaxode.algorithms._defaults import default_algorithm
 
 

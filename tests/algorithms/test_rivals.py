@@ -111,7 +111,7 @@ def test_sade_learns_from_the_last_period_only():
         strategy, rate = random.integers(0, 3, 40, np.int32), random.random(40)
         won = random.random(40) < 0.3 + 0.2 * strategy
         members = population(np.zeros(40), generation=generation)
-        memory = learned(sade, members, np.where(won, -1, 1), _sade.Plan(strategy, rate, rate), memory)
+        memory = learned(sade, members, np.where(won, -1, 1), _sade.SadeDraws(strategy, rate, rate), memory)
         log.append((strategy, rate, won))
         if generation == 0:
             assert set(memory.probabilities) == {0.25}
@@ -127,7 +127,7 @@ def test_sade_learns_from_the_last_period_only():
 def test_sade_builds_each_strategys_mutant():
     # With unit vectors as members, an offspring's coordinates are its donors' coefficients.
     members = population([5, 5, 5, 5, 5, 5, 5, 0], np.eye(8))
-    plan = _sade.Plan(np.arange(8) % 4, np.full(8, 0.25), np.array([1.0, 1, 1, 0] * 2))
+    plan = _sade.SadeDraws(np.arange(8) % 4, np.full(8, 0.25), np.array([1.0, 1, 1, 0] * 2))
     rand_1, to_best, rand_2, to_rand = traced(lambda own: SaDE().propose(KEY, own, (), plan), members)[:4]
 
     def coefficients(row):

@@ -24,10 +24,11 @@ from scipy import special
 import jaxode
 from jaxode import study
 from jaxode._compile.numpy_tracing import NumpyFunction, UntraceableError
-from jaxode._problem.tracing import Box, NumpyTrace, traced
+from jaxode._problem.space import Box
+from jaxode._problem.tracing import NumpyTrace, traced
 
 DE = jaxode.DE(population_size=12)
-BOX = Box(np.full(4, -2.0), np.full(4, 3.0))
+BOX = Box(*[np.full(4, -2.0), np.full(4, 3.0)] * 2)
 POINTS = np.random.default_rng(5).uniform(-2, 3, (30, 4))
 MATRIX = np.arange(16.0).reshape(4, 4) % 5 + 9 * np.eye(4)
 TABLE = pd.DataFrame({"t": [0.0, 1.0, 2.0], "y": [1.0, 0.5, 0.2]})
@@ -166,7 +167,7 @@ class Scaled(Model):
     ],
 )
 def test_the_trace_gives_numpys_values_at_other_points(function, x64):
-    in_jax = NumpyFunction(function, [(point,) for point in BOX.points()])
+    in_jax = NumpyFunction(function, [(point,) for point in BOX.samples(10)])
     found = jax.jit(jax.vmap(in_jax))(POINTS)
     np.testing.assert_allclose(found, [function(point.copy()) for point in POINTS], rtol=1e-11, atol=1e-12)
 

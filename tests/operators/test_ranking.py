@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxode.operators import _ranking
-from jaxode.operators._lockstep import lockstep
+from jaxode.operators._kernels import accelerator_forms
 from jaxode.operators._ranking import Scores, chosen_first, order, ranks
 from jaxode_functions._precision import enable_x64
 
@@ -36,15 +36,15 @@ def test_ordered_integers_sort_as_the_floats_do(values):
 
 
 @pytest.mark.parametrize("rows", [7, 100, 300])
-@pytest.mark.parametrize("in_lockstep", [False, True])
-def test_every_form_of_ranking_agrees_with_numpy(rows, in_lockstep):
+@pytest.mark.parametrize("for_accelerator", [False, True])
+def test_every_form_of_ranking_agrees_with_numpy(rows, for_accelerator):
     values = (
         np.random.default_rng(rows).choice([-np.inf, -1, -0.0, 0, 1, 1 + 2**-23, np.inf], rows).astype("f")
     )
     chosen = values > 0
 
     def forms(values, chosen):
-        with lockstep(in_lockstep):
+        with accelerator_forms(for_accelerator):
             return order(Scores(values)), ranks(Scores(values)), chosen_first(chosen)
 
     expected = np.argsort(values, kind="stable")

@@ -9,7 +9,7 @@ from scipy.optimize import Bounds
 
 import jaxode
 from common import BOX, CENTRE, Recorder, bowl, run_python
-from jaxode._runners import threaded
+from jaxode._runners import cpu
 
 DE = jaxode.DE(population_size=30, scale_factor=0.7)
 
@@ -108,10 +108,8 @@ def test_a_heavy_objective_is_evaluated_in_chunks_within_the_limit(monkeypatch):
     def heavy(x, grid):
         return jnp.sum(jnp.sort(jnp.abs(grid - x[0]))[:100])
 
-    programs, original = [], threaded.compiled
-    monkeypatch.setattr(
-        threaded, "compiled", lambda *a, **k: programs.append(original(*a, **k)) or programs[-1]
-    )
+    programs, original = [], cpu.compiled
+    monkeypatch.setattr(cpu, "compiled", lambda *a, **k: programs.append(original(*a, **k)) or programs[-1])
     values, memory = [], []
     for limit in (None, 1e6):
         options = {"args": (np.linspace(0, 1, 10_000) ** 2,), "max_evals": 60, "memory_limit": limit}

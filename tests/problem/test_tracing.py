@@ -51,8 +51,8 @@ def float32_loop(x):
         (lambda x, y: jnp.sum(x - y), {"args": (MASKED,)}, "masked array.*compressed"),
         (lambda x, y: jnp.sum(x - y), {"trial_args": (MASKED[None],)}, "masked array"),
         (
-            lambda x, a, b: (x[0] * a - b).sum(),
-            {"args": (SERIES, SERIES[::-1]), "polish": True},
+            lambda x, key, a, b: (x[0] * a - b).sum(),
+            {"args": (SERIES, SERIES[::-1]), "noisy": True},
             "Align them",
         ),
     ],

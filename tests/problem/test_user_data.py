@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import jaxode
+from jaxode._api.run import plan_call
 from jaxode._problem.arrays import constraint_array, real_array
 from jaxode._problem.bounds import parse_bounds
 from jaxode._problem.constraints import parse_constraints
-from jaxode._problem.setup import make_setup
 from jaxode._problem.space import unflatten
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -54,10 +54,12 @@ def test_bounds_mapped_over_a_model_have_its_structure(model):
     bounds = jax.tree.map(lambda a: (a - 3, a + 3), model)
     whole = jax.tree.map(lambda a: np.array([True, False]), model)
     members = jax.tree.map(lambda a: np.stack([a + 1, a + 2]), model)
-    setup = make_setup(bounds, None, algorithm=DE, x0=model, integrality=whole, initial_population=members)
-    np.testing.assert_equal(unflatten(setup.space.layout, setup.space.low + 3), model)
-    np.testing.assert_array_equal(setup.task.first_members, [setup.space.low + 3, setup.space.low + 5])
-    assert setup.task.integers.tolist() == [True, False] * (setup.space.dim // 2)
+    job = job_on(bounds, algorithm=DE, x0=model, integrality=whole, initial_population=members)
+    np.testing.assert_equal(unflatten(job.problem.space.layout, job.problem.space.low + 3), model)
+    np.testing.assert_array_equal(
+        job.params.first_members, [job.problem.space.low + 3, job.problem.space.low + 5]
+    )
+    assert job.params.integers.tolist() == [True, False] * (job.problem.space.dim // 2)
 
 
 @pytest.mark.parametrize("bounds", [[(0, None)], [(0, 1), (None, None)], {"a": (None, HIGH)}])
@@ -88,9 +90,7 @@ def test_labels_are_matched():
     members = pd.DataFrame({"b": [11, 12], "a": [0.1, 0.2]})
     for bounds in (TABLE, {"a": (0, 1), "b": (10, 20)}):
         x0, whole = pd.Series({"b": 15, "a": 0.5}), pd.Series({"b": True, "a": False})
-        task = make_setup(
-            bounds, None, algorithm=DE, x0=x0, initial_population=members, integrality=whole
-        ).task
+        task = job_on(bounds, algorithm=DE, x0=x0, initial_population=members, integrality=whole).params
         assert task.first_members.tolist() == [[0.5, 15], [0.2, 12]]
         assert task.integers.tolist() == [False, True]
 
@@ -119,10 +119,10 @@ def test_what_would_lose_its_meaning_is_refused(options, fix):
 def test_a_population_without_spread_is_named():
     members = np.stack([np.linspace(-1, 1, 10), np.full(10, 2.0)], axis=1)
     with pytest.warns(UserWarning, match="no spread in coordinate 1,"):
-        make_setup(SQUARE, None, algorithm=DE, initial_population=members)
+        job_on(SQUARE, algorithm=DE, initial_population=members)
     with warnings.catch_warnings(action="error"):
-        make_setup(SQUARE, None, algorithm=DE, initial_population=members[:5])
-        make_setup([(-5, 5), (2, 2)], None, algorithm=DE, initial_population=members)
+        job_on(SQUARE, algorithm=DE, initial_population=members[:5])
+        job_on([(-5, 5), (2, 2)], algorithm=DE, initial_population=members)
 
 
 def test_an_initializer_without_spread_is_named():
@@ -189,3 +189,7 @@ def decorated(function):
 def test_which_constraints_receive_args(function, value):
     function, _, takes_args = constraint_of(function, has_args=True)
     assert function(1, *([10] if takes_args else [])) == value
+
+
+def job_on(bounds, **arguments):
+    return plan_call(np.sum, bounds, host=True, **arguments)[0]

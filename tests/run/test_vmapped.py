@@ -1,8 +1,9 @@
-"""The accelerators' schedule, run on the CPU."""
+"""The accelerators' runner, run on the CPU."""
 
 import re
 import shutil
 from functools import partial
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -12,16 +13,16 @@ from hypothesis import strategies as st
 
 import jaxode
 from common import BOX, ROOT, bowl, run_python
-from jaxode import _steps
-from jaxode._problem import estimate
-from jaxode._problem.estimate import resolve_dtype
-from jaxode._problem.setup import make_setup
-from jaxode._runners import blocks, stack
+from jaxode._api.run import plan_call, prepare
+from jaxode._runners import device, memory
+from jaxode._runners.runner import Watch
+from jaxode._util import machine
+from jaxode._util.machine import resolve_dtype
 
 ODE = jaxode.ODE(population_size=20)
 
 
-def test_both_schedules_take_the_same_steps():
+def test_both_runners_take_the_same_steps():
     threaded, stacked = (
         jaxode.minimize(bowl, BOX, ODE, trials=5, target=1e-4, max_evals=4000, batching=batching)
         for batching in ("auto", "vmap")
@@ -89,8 +90,7 @@ def test_the_default_algorithm_skips_most_of_its_padding_on_a_cpu():
 
 @given(st.integers(1, 10**6))
 def test_blocks_fit_any_fixed_budget(steps):
-    setup = make_setup(BOX, None, algorithm=ODE, max_evals=20 * steps)
-    block = blocks.block_length(setup, None)
+    block = plan_call(bowl, BOX, algorithm=ODE, max_evals=20 * steps, batching="vmap")[1].block
     assert block >= min(steps, 16)
     assert -steps % block <= steps / 128
 
@@ -99,7 +99,7 @@ def test_blocks_fit_any_fixed_budget(steps):
 def test_a_run_with_a_target_and_a_shrinking_population_is_one_loop_that_stays_on_the_device(monkeypatch):
     programs, fetched = set(), []
 
-    def compiled(*args, original=stack.compiled, **options):
+    def compiled(*args, original=device.compiled, **options):
         program = original(*args, **options)
         programs.add(id(program))
 
@@ -114,15 +114,13 @@ def test_a_run_with_a_target_and_a_shrinking_population_is_one_loop_that_stays_o
         fetched.append(sum(np.size(leaf) for leaf in jax.tree.leaves(tree)))
         return original(tree)
 
-    monkeypatch.setattr(stack, "compiled", compiled)
+    monkeypatch.setattr(device, "compiled", compiled)
     monkeypatch.setattr(jax, "device_get", device_get)
-    run = _steps.prepare(
-        bowl, BOX, algorithm="lshade", trials=9, target=1e-25, max_evals=9000, batching="vmap"
-    )
+    run = prepare(bowl, BOX, algorithm="lshade", trials=9, target=1e-25, max_evals=9000, batching="vmap")
     for last_step in (1, 40, 100, 10_000):
-        run.schedule.advance(last_step)
+        run.runner.advance(last_step, Watch())
     assert (len(programs), fetched) == (1, [3, 3, 3, 3])
-    assert len(set(run.result(jaxode.Status.RUNNING, 0).trials.nfev)) > 1
+    assert len(set(run.result().trials.nfev)) > 1
 
 
 def test_a_callback_comes_at_its_steps():
@@ -132,26 +130,8 @@ def test_a_callback_comes_at_its_steps():
     assert seen == [140, 280, 420, 500]
 
 
-@pytest.mark.slow
-def test_narrowing_changes_no_trial(monkeypatch):
-    options = {"trials": 8, "target": 1e-22, "max_evals": 40_000, "batching": "vmap"}
-    wide = jaxode.minimize(bowl, BOX, jaxode.LSHADE(population_size=40), **options)
-    layouts, lay_out = [], stack.Stack._lay_out
-    monkeypatch.setattr(blocks, "_SECONDS_WORTH_A_COMPILE", 0)
-    monkeypatch.setattr(stack, "_BLOCKS_BETWEEN_REVIEWS", 1)
-    monkeypatch.setattr(stack.Stack, "_lay_out", lambda *args: layouts.append(args[1]) or lay_out(*args))
-    narrow = jaxode.minimize(bowl, BOX, jaxode.LSHADE(population_size=40), **options | {"target": 1e-22})
-    options["trial_args"], options["target"] = (np.repeat([0, 0, 0, 1.0], 2),), 1e-8
-    uneven = jaxode.minimize(lambda x, floor: bowl(x) + floor, BOX, ODE, **options)
-    np.testing.assert_array_equal(narrow.trials.nfev, wide.trials.nfev)
-    assert layouts[-1].tolist() == [6, 7]
-    alone = jaxode.minimize(lambda x, floor: bowl(x) + floor, BOX, ODE, **options | {"batching": "auto"})
-    np.testing.assert_array_equal(uneven.trials.nfev, alone.trials.nfev)
-    np.testing.assert_allclose(uneven.history.best, alone.history.best, rtol=1e-6)
-
-
 def test_a_run_too_large_for_the_device_is_refused_with_the_size_that_fits(monkeypatch):
-    monkeypatch.setattr(estimate, "total_memory", lambda devices: 10**8)
+    monkeypatch.setattr(machine, "_host_memory", lambda: 10**8)
     with pytest.raises(ValueError, match=r"at most ([\d,]+) trials") as caught:
         jaxode.minimize(bowl, BOX, "de", trials=10**5, batching="vmap")
     fitting = int(re.search(r"at most ([\d,]+) trials", str(caught.value))[1].replace(",", ""))
@@ -159,11 +139,11 @@ def test_a_run_too_large_for_the_device_is_refused_with_the_size_that_fits(monke
         jaxode.minimize(bowl, BOX, "de", trials=fitting, max_evals=100, batching="vmap").nfev == 100 * fitting
     )
     with pytest.raises(ValueError, match="at most 25 trials"):
-        estimate.check_program(4 * 10**8, jax.devices(), 100)
+        memory.check_program(SimpleNamespace(bytes_needed=lambda: 4 * 10**8), jax.devices(), 100)
 
 
 @pytest.mark.parametrize("batching", ["auto", "vmap"])
-def test_a_released_checkpoint_resumes_on_both_schedules(batching, tmp_path):
+def test_a_released_checkpoint_resumes_on_both_runners(batching, tmp_path):
     path = shutil.copy(ROOT / "tests/stored/checkpoint-1.npz", tmp_path)
     resumed = jaxode.minimize(bowl, BOX, ODE, trials=2, max_evals=1000, checkpoint=path, batching=batching)
     stored = jaxode.Result.load(ROOT / "tests/stored/result-1.npz")

@@ -10,9 +10,10 @@ import numpy as np
 
 import jaxode
 from jaxode import algorithms, functions
+from jaxode._util.machine import resolve_dtype, run_devices
 from jaxode.study._analysis.classes import function_id
 from jaxode.study._analysis.dataset import Dataset
-from jaxode.study._core import compiled, resolve_dtype, run_context, run_devices
+from jaxode.study._core import compiled, run_context
 from jaxode.study._description.outside import OUTSIDE
 from jaxode.study._description.protocols import PROTOCOLS, Recipe
 from jaxode.study._errors import StudyError

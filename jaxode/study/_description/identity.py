@@ -10,19 +10,18 @@ from typing import Any
 
 import jax
 
-from jaxode.algorithms import DE, Algorithm, LinearSchedule
+from jaxode._util.machine import resolve_dtype, run_devices
+from jaxode.algorithms import Algorithm, LinearSchedule
 from jaxode.study._core import (
-    CompiledProblem,
     Identity,
-    Traced,
+    Problem,
+    Quantities,
+    TracedObjective,
     code_identity,
     fingerprint,
     has_users_code,
     is_built_in,
-    resolve_dtype,
     run_context,
-    run_devices,
-    steps,
     tracer_version,
 )
 from jaxode.study._description import released
@@ -39,8 +38,8 @@ def _algorithm_values(algorithm: Algorithm, dim: int) -> dict[str, Any]:
         value = getattr(algorithm, name)
         if callable(value) and not isinstance(value, LinearSchedule):
             settings[name] = value  # to be known by its code, not by its name alone
-    is_shipped = type(algorithm).__module__.startswith("jaxode.")
-    return {"algorithm": algorithm.name if is_shipped else type(algorithm), **settings}
+    is_ours = type(algorithm).__module__.startswith("jaxode.")
+    return {"algorithm": algorithm.name if is_ours else type(algorithm), **settings}
 
 
 def _problem_values(problem: ProblemSpec) -> dict[str, Any]:
@@ -57,7 +56,7 @@ def _algorithm_trace(
         device = run_devices()[0]
         precision = resolve_dtype(dtype, device.platform)
         with contextlib.suppress(Exception), run_context(precision, device):
-            return code_identity(algorithm, dim, precision, Traced(traces) if traces else None)
+            return code_identity(algorithm, dim, precision, Quantities(traces) if traces else None)
     return None
 
 
@@ -70,8 +69,8 @@ def _problem_trace(problem: ProblemSpec, dtype: str | None) -> Identity | None:
     objective, arguments = problem.call()
     kept = {name: arguments[name] for name in ("bounds", "noisy", "args") if name in arguments}
     with contextlib.suppress(Exception):
-        traced = steps.prepare(objective, algorithm=DE(population_size=4), dtype=dtype, **kept).problem
-        assert isinstance(traced, CompiledProblem)
+        traced = Problem(objective, dtype=dtype, **kept).objective
+        assert isinstance(traced, TracedObjective)
         identity = traced.identity()
         return identity.with_derivatives() if problem.options.get("polish") else identity
     return None

@@ -9,8 +9,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+from jaxode._util.machine import resolve_dtype, run_devices
 from jaxode.algorithms import ODE
-from jaxode.study._core import Traced, check_run, quantity_names, resolve_dtype, run_context, run_devices
+from jaxode.study._core import Quantities, check_budget, check_memory, plain_trial, run_context
 from jaxode.study._description import toml
 from jaxode.study._description.baselines import Column, pair_baselines
 from jaxode.study._description.cell import Cell
@@ -202,11 +203,12 @@ def _checked_algorithm(cell: Cell, known: dict[Hashable, dict[str, Any]]) -> tup
     problem, entrant = cell.problem, cell.entrant
     try:
         algorithm = cell.outside() if entrant.is_outside else cell.algorithm()
-        sizes = {"dim": problem.dim, "trials": problem.trials, "max_evals": problem.max_evals}
+        if not isinstance(algorithm, Outside):
+            check_budget(algorithm.initial_size(problem.dim), problem.max_evals)
         memory = (
             8 * problem.trials * (problem.dim + len(cell.history_evals()))  # its own needs are unknown
             if isinstance(algorithm, Outside)
-            else check_run(algorithm, **sizes, dtype=cell.dtype)
+            else _memory_of(cell)
         )
     except (ValueError, TypeError) as error:
         raise StudyError(f"{cell}: {error}{_hints(entrant.settings)}") from None
@@ -287,29 +289,35 @@ def _check_sizes(cell: Cell) -> None:
         )
 
 
+def _memory_of(cell: Cell) -> int:
+    """Raises if there is not that much."""
+    devices = run_devices()
+    dtype = resolve_dtype(cell.dtype, devices[0].platform)
+    return check_memory(cell.algorithm(), cell.problem.dim, cell.problem.trials, dtype, devices)
+
+
 def _lack_of_memory(cell: Cell) -> str:
     """The engine's own objection, if it has one: a default budget is too large only because D is."""
-    problem = cell.problem
     if cell.entrant.is_outside:
         return ""
     try:
-        check_run(cell.algorithm(), dim=problem.dim, trials=problem.trials, max_evals=2**62, dtype=cell.dtype)
+        _memory_of(cell)
     except (ValueError, TypeError) as error:
         return f"{error} Besides, "
     return ""
 
 
-def _parse_traces(written: Any) -> Traced | None:
+def _parse_traces(written: Any) -> Quantities | None:
     """The study's key `traces`."""
     if isinstance(written, bool):
-        return Traced(None) if written else None
+        return Quantities(None) if written else None
     names = toml.as_list(written)
     if not all(isinstance(name, str) for name in names):
         raise StudyError(f'traces must be true, or names such as ["size", "diversity"], not {written!r}.')
-    return Traced(tuple(names)) if names else None
+    return Quantities(tuple(names)) if names else None
 
 
-def _with_traces(cells: list[Cell], wanted: Traced | None) -> list[Cell]:
+def _with_traces(cells: list[Cell], wanted: Quantities | None) -> list[Cell]:
     """The cells, each with the wanted names that it can record."""
     if wanted is None:
         return cells
@@ -324,7 +332,7 @@ def _with_traces(cells: list[Cell], wanted: Traced | None) -> list[Cell]:
     return traced
 
 
-def _refuse_unknown(cells: list[Cell], wanted: Traced | None) -> None:
+def _refuse_unknown(cells: list[Cell], wanted: Quantities | None) -> None:
     """Call it once the cells are checked, so that a faulty algorithm is reported as such."""
     recorded = {name for cell in cells for name in cell.traces}
     for name in (name for name in (wanted and wanted.names) or () if name not in recorded):
@@ -345,7 +353,9 @@ def _quantities(cell: Cell) -> tuple[str, ...]:
     dtype = resolve_dtype(cell.dtype, device.platform)
     try:
         with run_context(dtype, device):
-            return quantity_names(algorithm, cell.problem.dim, dtype)
+            return tuple(
+                sorted(plain_trial(algorithm, cell.problem.dim, dtype, Quantities(None)).quantities or ())
+            )
     except Exception as error:
         raise StudyError(
             f"{cell}: its quantities cannot be traced. {type(error).__name__}: {error}"

@@ -11,15 +11,8 @@ from typing import Any, NamedTuple
 import cloudpickle
 import psutil
 
-from jaxode.study._core import (
-    carried,
-    core_count,
-    disk,
-    enable_x64,
-    inherited_settings,
-    tracer_version,
-    with_settings,
-)
+from jaxode._util.machine import core_count
+from jaxode.study._core import carried, disk, enable_x64, inherited_settings, tracer_version, with_settings
 from jaxode.study._description.cell import Cell
 from jaxode.study._description.identity import trace_digests
 from jaxode.study._errors import StudyError, warn

@@ -7,10 +7,9 @@ counts if the code is the same as Python, and if the objective gives the stored 
 import contextlib
 from dataclasses import replace
 
-import jax.numpy as jnp
 import numpy as np
 
-import jaxode
+from jaxode.study._core import Problem
 from jaxode.study._description.cell import Cell
 from jaxode.study._description.identity import has_code, released_settings, was_same_run
 from jaxode.study._description.study import Study
@@ -47,16 +46,10 @@ def _gives_stored_values(cell: Cell, outcome: StoredCell) -> bool:
     if isinstance(cell.problem.source, str) or arguments.get("noisy") or getattr(objective, "noisy", False):
         return True
     options = {name: arguments[name] for name in ("bounds", "args", "host") if name in arguments}
-    rows = np.resize(np.arange(len(outcome.arrays["x"])), _POINTS)
-    points, stored = outcome.arrays["x"][rows], outcome.arrays["value"][rows]
-    algorithm, found = jaxode.DE(population_size=_POINTS, initializer=lambda *_: jnp.asarray(points)), []
-    with contextlib.suppress(Exception):  # an objective that fails now will say so in its cell
-        result = jaxode.minimize(
-            objective, algorithm=algorithm, max_evals=_POINTS, dtype=cell.dtype, **options
-        )
-        found = [result.population_values]
-    tolerance = 1e-4 if points.dtype == np.float32 else 1e-9
-    is_known = np.isfinite(stored)
-    return bool(found) and np.allclose(
-        found[0][is_known], stored[is_known], rtol=tolerance, atol=tolerance / 1000
-    )
+    points, stored = outcome.arrays["x"][:_POINTS], outcome.arrays["value"][:_POINTS]
+    try:
+        found = Problem(objective, dtype=cell.dtype, **options).evaluate(points).value
+    except Exception:  # The cell is then computed, and says what fails.
+        return False
+    tolerance, is_known = 1e-4 if points.dtype == np.float32 else 1e-9, np.isfinite(stored)
+    return np.allclose(found[is_known], stored[is_known], rtol=tolerance, atol=tolerance / 1000)

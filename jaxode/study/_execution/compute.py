@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import jaxode
-from jaxode.study._core import steps
+from jaxode.study._core import execute, prepare
 from jaxode.study._description.cell import Cell
 from jaxode.study._description.identity import code_stamp
 from jaxode.study._execution.facts import facts_of
@@ -52,7 +52,7 @@ def arguments_of(cell: Cell, shared: SharedProgram = ALONE) -> tuple[Any, dict[s
         "batching": cell.batching,
         "history_evals": cell.history_evals(),
         "traces": cell.traces,
-        "grouped_runs": shared.grouped_runs,
+        "shared_runs": shared.grouped_runs,
         **of_problem,
     }
 
@@ -78,8 +78,7 @@ def _minimize(
     objective: Any, arguments: dict[str, Any], checkpoint: Path | None, stop: threading.Event | None
 ) -> jaxode.Result:
     def attempt() -> jaxode.Result:
-        oversight = steps.oversee(checkpoint=checkpoint, progress=False, stop=stop)
-        return steps.execute(steps.prepare(objective, **arguments), oversight)
+        return execute(prepare(objective, checkpoint=checkpoint, progress=False, stop=stop, **arguments))[0]
 
     try:
         return attempt()

@@ -1,34 +1,28 @@
-"""A dry run: the cells of a study, with rough estimates of their time and memory."""
+"""A dry run: the cells of a study, with their plans and rough estimates of their time and memory."""
 
 import os
 from collections.abc import Sequence
 
-from jaxode.algorithms import DE
-from jaxode.study._core import core_count
+from jaxode._util.machine import core_count
+from jaxode.study._core import costs, estimate_seconds, plan_call
 from jaxode.study._description.cell import Cell
 from jaxode.study._description.study import Study
 from jaxode.study._errors import plural
 from jaxode.study._execution.backends import default_jobs
+from jaxode.study._execution.compute import arguments_of
+from jaxode.study._execution.sharing import SharedProgram, shared_programs
 from jaxode.study._report.markup import Entry, Heading, Table
 from jaxode.study._storage.store import Store
 
-# A model of one CPU core, fitted to DE on the suites' functions. It can be out by a factor of three.
-_COMPILE_SECONDS = 1.2
-_SECONDS_PER_EVALUATION = 20e-9
-_SECONDS_PER_COORDINATE = 4e-9
-_SECONDS_PER_MATRIX_ENTRY = 0.1e-9
-_COMPOSITION_FACTOR = 4  # it evaluates three to ten functions
-_SECONDS_TO_ADAPT = 250e-9  # for each evaluation: ranking, an archive or a covariance
-_OUTSIDE_SECONDS_PER_EVALUATION = 50e-6  # Python, between a batch at a time and a point at a time
 _PROCESS_BYTES = 500 * 10**6
 
 
 def plan_table(study: Study, chosen: Sequence[Cell], *folders: str | os.PathLike[str]) -> Table:
     """A cell that one of the `folders` holds counts as done."""
-    rows, programs = [], set()
+    rows, programs, shared = [], set(), shared_programs(study._cells)
     computing, evaluations, pending = 0.0, 0, 0
     for cell in chosen:
-        problem, seconds = cell.problem, _seconds(cell)
+        problem, (plan, seconds) = cell.problem, _planned(cell, shared[cell])
         is_done = any(Store(folder).has(cell.record) for folder in folders)
         if not is_done:
             pending += 1
@@ -38,13 +32,13 @@ def plan_table(study: Study, chosen: Sequence[Cell], *folders: str | os.PathLike
             programs.add((problem.label, problem.dim, cell.entrant.family, *shape))
         name = problem.label + (f" #{problem.instance}" if problem.instance else "")
         texts = [name, problem.dim, cell.entrant.label, problem.trials, f"{problem.max_evals:,}"]
-        texts += [duration(seconds), _megabytes(cell.memory), "done" if is_done else "to run"]
+        texts += [duration(seconds), _megabytes(cell.memory), "done" if is_done else "to run", plan]
         rows.append([Entry(str(text)) for text in texts])
-    titles = ("Function", "D", "Algorithm", "Trials", "Budget", "Time", "Memory", "State")
-    headings = [Heading(title, left=title in ("Function", "Algorithm", "State")) for title in titles]
+    titles = ("Function", "D", "Algorithm", "Trials", "Budget", "Time", "Memory", "State", "Plan")
+    headings = [Heading(title, left=title in ("Function", "Algorithm", "State", "Plan")) for title in titles]
     largest = max((cell.memory for cell in chosen), default=0)
     jobs = default_jobs(largest)
-    compiling = len(programs) * _COMPILE_SECONDS / jobs
+    compiling = len(programs) * costs.SECONDS_PER_COMPILE / jobs
     note = (
         f"{plural(len(chosen), 'cell')}, {pending:,} to run, at most {evaluations:,} evaluations. "
         f"Estimated time on {plural(core_count(), 'core')}: {duration(compiling + computing)} "
@@ -57,18 +51,17 @@ def plan_table(study: Study, chosen: Sequence[Cell], *folders: str | os.PathLike
     return Table("plan", study.title, headings, rows, note=note)
 
 
-def _seconds(cell: Cell) -> float:
-    problem = cell.problem
-    each = _SECONDS_PER_EVALUATION + _SECONDS_PER_COORDINATE * problem.dim
-    if "rotated" in cell.properties:
-        each += _SECONDS_PER_MATRIX_ENTRY * problem.dim**2
-    if "composition" in cell.properties:
-        each *= _COMPOSITION_FACTOR
+def _planned(cell: Cell, shared: SharedProgram) -> tuple[str, float]:
+    """The plan by which the cell would run, and its time on all cores."""
     if cell.entrant.is_outside:
-        each += _OUTSIDE_SECONDS_PER_EVALUATION
-    elif not isinstance(cell.algorithm(), DE):
-        each += _SECONDS_TO_ADAPT
-    return problem.trials * problem.max_evals * each / core_count()
+        evaluations = cell.problem.trials * cell.problem.max_evals
+        return "outside", evaluations * costs.SECONDS_PER_PYTHON_CALL / core_count()
+    objective, arguments = arguments_of(cell, shared._replace(switch=None))
+    try:
+        job, plan, _ = plan_call(objective, **arguments)
+    except (ValueError, TypeError) as error:
+        return f"would fail: {error}".partition("\n")[0], 0
+    return str(plan), estimate_seconds(job, plan) / core_count()
 
 
 def duration(seconds: float) -> str:

@@ -7,15 +7,13 @@ from typing import NamedTuple
 
 import jax
 
-from jaxode.study._core import run_devices, suits_groups
+from jaxode._util.machine import run_devices
+from jaxode.study._core import costs, suits_groups
 from jaxode.study._description.cell import Cell
 from jaxode.study._description.problem import ProblemSpec
 from jaxode.study._description.user_code import resolve
 from jaxode_functions._formulas.switch import Branch, Switch
 
-# A switch slows a step by a tenth to a fifth. Beyond this many coordinates that costs more than a compile.
-_MOST_WORK_IN_A_SWITCH = 3 * 10**9
-_LARGEST_DIM_IN_A_SWITCH = 200
 _FEWEST_BRANCHES, _MOST_BRANCHES = 2, 32
 _MOST_CELLS_IN_A_STACK = 256
 
@@ -56,7 +54,7 @@ def _formula_key(problem: ProblemSpec) -> Hashable:
 
 def _suits_a_switch(cell: Cell) -> bool:
     problem = cell.problem
-    is_short = cell.work <= _MOST_WORK_IN_A_SWITCH and problem.dim <= _LARGEST_DIM_IN_A_SWITCH
+    is_short = cell.work <= costs.MOST_WORK_IN_A_SWITCH and problem.dim <= costs.LARGEST_DIM_IN_A_SWITCH
     is_plain = isinstance(problem.source, str) and not problem.options and not cell.entrant.is_outside
     return is_plain and is_short and not _is_vmapped(cell)
 

@@ -8,7 +8,8 @@ from collections.abc import Hashable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from jaxode.study._core import CompiledProblem, VmappedSchedule, check_run, steps, total_memory
+from jaxode._util.machine import machine_of
+from jaxode.study._core import DeviceRunner, Run, execute, prepare
 from jaxode.study._description.cell import LEAST_WORK_TO_SAVE, Cell
 from jaxode.study._description.identity import code_stamp
 from jaxode.study._execution.compute import arguments_of, compute, outcome_of
@@ -27,25 +28,18 @@ class Failure(NamedTuple):
     os_error: OSError | None
 
 
-def _bytes_of(run: steps.Run) -> int:
-    setup, problem = run.schedule.setup, run.problem
-    assert isinstance(problem, CompiledProblem)
-    sizes = {"dim": setup.space.dim, "trials": setup.trials, "max_evals": int(setup.task.max_evals)}
-    engine = check_run(setup.algorithm, **sizes, dtype=setup.dtype, at_once=setup.trials)
-    return engine + setup.trials * problem.bytes_per_step
-
-
-def _stacks(cells: Sequence[Cell]) -> Iterator[dict[int, steps.Run]]:
+def _stacks(cells: Sequence[Cell], stop: threading.Event | None) -> Iterator[dict[int, Run]]:
     """Runs of one form by their cells' places, as many at a time as the device's memory holds."""
-    waiting: dict[Hashable, dict[int, steps.Run]] = defaultdict(dict)
+    waiting: dict[Hashable, dict[int, Run]] = defaultdict(dict)
     for place, cell in enumerate(cells):
         objective, arguments = arguments_of(cell)
-        run = steps.prepare(objective, **arguments)
-        if isinstance(run.schedule, VmappedSchedule):
-            form = run.schedule.form()
+        run = prepare(objective, progress=False, stop=stop, **arguments)
+        if isinstance(run.runner, DeviceRunner):
+            form, needed = run.runner.form(), cell.memory + run.job.trials * run.plan.bytes_per_step
             waiting[form][place] = run
-            room = _SHARE_OF_MEMORY * total_memory(run.schedule.setup.devices)
-            if (len(waiting[form]) + 1) * _bytes_of(run) > room:
+            if (len(waiting[form]) + 1) * needed > _SHARE_OF_MEMORY * machine_of(
+                run.job.problem.devices
+            ).memory:
                 yield waiting.pop(form)
     yield from waiting.values()
 
@@ -53,12 +47,12 @@ def _stacks(cells: Sequence[Cell]) -> Iterator[dict[int, steps.Run]]:
 def _stacked(
     cells: Sequence[Cell], stop: threading.Event | None, files: Sequence[Path | None]
 ) -> Iterator[tuple[int, StoredCell]]:
-    for runs in _stacks(cells):
+    for runs in _stacks(cells, stop):
         codes, began = {place: code_stamp(cells[place]) for place in runs}, time.perf_counter()
         is_long = sum(cells[place].work for place in runs) >= LEAST_WORK_TO_SAVE
-        saved = [files[place] if is_long or cells[place].may_take_long else None for place in runs]
-        oversights = [steps.oversee(checkpoint=file, progress=False, stop=stop) for file in saved]
-        results = steps.execute_together(list(runs.values()), oversights)
+        for place, run in runs.items():
+            run.monitor.checkpoint = files[place] if is_long or cells[place].may_take_long else None
+        results = execute(*runs.values())
         seconds = (time.perf_counter() - began) / len(runs)
         for place, result in zip(runs, results, strict=True):
             yield place, outcome_of(cells[place], result, seconds, codes[place])

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from jaxode import algorithms
+from jaxode._util.display import paper_spelling
 from jaxode.study._analysis.dataset import Dataset
-from jaxode.study._core import paper_spelling
 from jaxode.study._description import toml
 from jaxode.study._errors import StudyError, find_name
 from jaxode.study._text import letters

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from jaxode._util.display import quartiles
 from jaxode.study._analysis import precision
 from jaxode.study._analysis.analysis import RANKED_BY, Analysis
 from jaxode.study._analysis.dataset import Dataset, Row, Sample
 from jaxode.study._analysis.search_history import MOST_STEPS, SearchHistory
-from jaxode.study._core import quartiles
 from jaxode.study._description.baselines import Column
 from jaxode.study._errors import plural
 from jaxode.study._report.canvas import Annotation, Curve, Plot, Scale, Shades, numerals

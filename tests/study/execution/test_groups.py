@@ -1,16 +1,16 @@
 """Trials that take their steps in groups are those that `minimize` runs one by one."""
 
 import threading
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import jaxode
 from jaxode import study
-from jaxode._runners import driver, grouped
-from jaxode.study._description import cell as cell_module
-from jaxode.study._execution.compute import compute
+from jaxode._api.run import Run, execute, plan_call
+from jaxode._runners.plan import suits_groups
+from jaxode.study._execution.compute import arguments_of, compute, outcome_of
 from jaxode.study._execution.sharing import ALONE, shared_programs
 
 SUITE = {
@@ -32,13 +32,14 @@ def alone(cell):
 
 
 def shared(cell, stop=None, file=None):
-    return compute(cell[0], stop, file, cell[1]).arrays
-
-
-@pytest.fixture(autouse=True)
-def narrow_groups(monkeypatch):
-    """Narrow groups at first, of which one has a place left over, and then wider ones."""
-    monkeypatch.setattr(grouped, "_NUMBERS_IN_A_GROUP", 500)
+    """In narrow groups at first, of which one has a place left over, and then in wider ones."""
+    objective, arguments = arguments_of(*cell)
+    job, plan, monitor = plan_call(objective, stop=stop, checkpoint=file, **arguments)
+    assert (plan.runner == "groups") == bool(cell[1].grouped_runs)
+    plan = replace(plan, group_widths=(3, *plan.group_widths[1:]))
+    if stop is not None:
+        plan = replace(plan, segment_seconds=0, segment_seconds_per_trial=0)
+    return outcome_of(cell[0], execute(Run(job, plan, monitor))[0], 0, {}).arrays
 
 
 def test_a_suite_is_one_program_for_all_capacities(compiles):
@@ -66,10 +67,8 @@ def test_an_algorithm_in_groups_gives_the_same_trials_and_traces(kind):
 
 
 @pytest.mark.parametrize("begun_in_groups", [True, False])
-def test_a_cell_resumes_where_it_stopped(begun_in_groups, monkeypatch, tmp_path):
-    monkeypatch.setattr(driver, "_segment_seconds", lambda *_: 0)
-    monkeypatch.setattr(cell_module, "LEAST_WORK_TO_SAVE", 0)
-    cell, file, stop = cells_of(SUITE)[0], Path(tmp_path, "saved"), threading.Event()
+def test_a_cell_resumes_where_it_stopped(begun_in_groups, tmp_path):
+    cell, file, stop = cells_of(SUITE)[0], tmp_path / "saved", threading.Event()
     begun = cell if begun_in_groups else (cell[0], ALONE)
     stop.set()
     spent = [shared(one, stop, file)["nfev"].min() for one in (begun, cell, cell)]
@@ -90,4 +89,9 @@ def test_a_cell_resumes_where_it_stopped(begun_in_groups, monkeypatch, tmp_path)
     ],
 )
 def test_branches_float_sums_and_few_trials_stay_out_of_groups(algorithm, trials):
-    assert not grouped.suits_groups(algorithm, 10, trials)
+    assert not suits_groups(algorithm, 10, trials)
+
+
+def test_a_dry_run_prints_the_plan():
+    table = str(study.dry_run(SUITE | {"algorithms": SUITE["algorithms"] | {"DE": {}}}))
+    assert table.count("groups: 40/") == table.count("cpu: 100 rows") == 2

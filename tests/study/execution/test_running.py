@@ -15,10 +15,7 @@ import pytest
 
 import jaxode
 from jaxode import study
-from jaxode._runners import driver
-from jaxode._runners.threaded import ThreadedSchedule
 from jaxode.study import StudyError, StudyWarning
-from jaxode.study._description import cell as cell_module
 from jaxode.study._execution.compute import compute
 from study.support import SMALL, cell_files, trials_csv, write
 
@@ -181,11 +178,13 @@ def test_a_full_disk_names_the_file_and_loses_no_other_cell(finished, monkeypatc
     assert trials_csv("out") == trials_csv(finished.folder)
 
 
-def test_a_long_cell_resumes_where_it_stopped(monkeypatch):
-    monkeypatch.setattr(driver, "_SEGMENT_SECONDS", 0)
-    monkeypatch.setattr(ThreadedSchedule, "steps_within", lambda *_: 3)
-    monkeypatch.setattr(cell_module, "LEAST_WORK_TO_SAVE", 0)
-    cell, file, stop = study.Study(SMALL)._cells[0], Path("saved"), threading.Event()
+def test_a_long_cell_resumes_where_it_stopped():
+    def with_a_branch(x):
+        """What it costs is unknown, so a run's first segment is a single step."""
+        return jax.lax.cond(x[0] > 0, lambda: x @ x, lambda: x @ x + 1)
+
+    own = {"functions": [{"id": with_a_branch, "bounds": [-2, 2]}], "dims": 2, "trials": 2, "max_evals": 900}
+    cell, file, stop = study.Study(own | {"algorithms": ["DE"]})._cells[0], Path("saved"), threading.Event()
     whole = compute(cell).arrays
     stop.set()
     steps = [compute(cell, stop, file).arrays["nfev"].min() for _ in range(2)]

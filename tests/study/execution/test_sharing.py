@@ -1,10 +1,15 @@
 """Cells share a program or a stack, and each trial stays what it would be alone."""
 
+from dataclasses import replace
+
+import jax
 import numpy as np
 import pytest
 
-from jaxode import _steps, study
+from jaxode import study
+from jaxode._util.machine import machine_of
 from jaxode.study._execution import sharing, stacks
+from jaxode.study._execution.compute import compute
 
 SWEEP = {
     "functions": [{"id": "bbob/f8", "instances": [1, 2]}],
@@ -30,8 +35,8 @@ def trials(description):
 
 @pytest.fixture
 def widths(monkeypatch):
-    seen, execute = [], _steps.execute_together
-    monkeypatch.setattr(_steps, "execute_together", lambda *args: seen.append(len(args[0])) or execute(*args))
+    seen, execute = [], stacks.execute
+    monkeypatch.setattr(stacks, "execute", lambda *args: seen.append(len(args)) or execute(*args))
     return seen
 
 
@@ -53,19 +58,17 @@ def test_a_stack_that_fails_is_reported_and_its_cells_run_alone(monkeypatch):
         assert len(trials(SWEEP)) == 12
 
 
-@pytest.mark.slow
-def test_a_stack_is_sized_to_the_memory(widths, monkeypatch):
-    monkeypatch.setattr(stacks, "_bytes_of", lambda run: 100)
-    monkeypatch.setattr(stacks, "total_memory", lambda devices: 16 * 350)
-    assert len(trials(SWEEP)) == 12
-    assert widths == [3, 1]
+def test_a_stack_is_sized_to_the_memory():
+    each = machine_of(jax.devices()).memory / 16 / 3.5
+    cells = [replace(cell, memory=each) for cell in study.Study(SWEEP)._cells]
+    assert [len(stack) for stack in stacks._stacks(cells, None)] == [3, 1]
 
 
-def test_a_suite_compiles_one_loop_and_gives_the_same_trials(compiles, monkeypatch):
+def test_a_suite_compiles_one_loop_and_gives_the_same_trials(compiles):
     programs = sharing.shared_programs(study.Study(SUITE)._cells).values()
     assert [program.switch is not None for program in programs] == [True, True, True, False]
     description = SUITE | {"functions": SUITE["functions"][:3]}
     switched = trials(description)
     assert sum(seconds > 0.05 for seconds in compiles) <= 2
-    monkeypatch.setattr(sharing, "_MOST_WORK_IN_A_SWITCH", 0)
-    np.testing.assert_allclose(switched.value, trials(description).value, rtol=1e-12)
+    alone = [compute(cell).arrays["value"] for cell in study.Study(description)._cells]
+    np.testing.assert_allclose(switched.value, np.concatenate(alone), rtol=1e-12)

@@ -14,7 +14,8 @@ from typing import Any
 
 import cloudpickle
 
-from jaxode.study._core import disk, enable_x64, inherited_settings, run_devices, with_settings
+from jaxode._util.machine import run_devices
+from jaxode.study._core import disk, enable_x64, inherited_settings, with_settings
 from jaxode.study._description.cell import Cell
 from jaxode.study._description.identity import code_stamp
 from jaxode.study._description.user_code import Reference

@@ -14,13 +14,13 @@ from typing import Any, NoReturn
 import jax
 import numpy as np
 
+from jaxode import Status
 from jaxode._util import npz
-from jaxode.study._core import Status, jax_context
+from jaxode.study._core import Problem, sort_arguments
 from jaxode.study._description.cell import Cell
 from jaxode.study._description.fingerprint import name_of
 from jaxode.study._description.identity import code_stamp
 from jaxode.study._execution.facts import facts_of
-from jaxode.study._execution.outside.evaluator import Evaluator
 from jaxode.study._storage.store import StoredCell
 
 _ROUNDING = 1e-6  # of the box's width: a point that is no further out is clipped without a remark
@@ -54,26 +54,26 @@ class CountingObjective:
 
     def __init__(
         self,
-        evaluator: Evaluator,
+        problem: Problem,
+        target: float,
         budget: int,
-        marks: np.ndarray,
+        history_evals: np.ndarray,
         noise: np.random.Generator,
         is_stopped: Callable[[], bool],
     ) -> None:
-        task = evaluator.setup.task
-        self._low, self._high = np.asarray(task.low), np.asarray(task.high)
-        self._integers, self._target = task.integers, float(task.target)
-        self.bounded = bool(np.isfinite(self._low).all())
-        self.start_bounds = np.stack([task.start_low, task.start_high], axis=1).astype(float)
+        box = problem.box
+        self._low, self._high, self._integers, self._target = box.low, box.high, box.integers, target
+        self.bounded = problem.is_bounded
+        self.start_bounds = np.stack([box.start_low, box.start_high], axis=1).astype(float)
         if self._integers is not None:  # the engine widens their sides by a half
             self.start_bounds[np.asarray(self._integers)] += [0.5, -0.5]
         self._slack = _ROUNDING * np.ptp(self.start_bounds, axis=1)
-        self._evaluator, self._budget, self._marks, self._noise = evaluator, budget, marks, noise
+        self._problem, self._budget, self._history_evals, self._noise = problem, budget, history_evals, noise
         self._is_stopped, self._lock, self._process = is_stopped, threading.Lock(), os.getpid()
         self._refusals = 0
         self.evaluations = self.batches = self.clipped = self.undefined = 0
         self.best_value, self.best_point = np.inf, np.full(len(self._low), np.nan, self._low.dtype)
-        self.history = np.full(len(marks), np.inf)
+        self.history = np.full(len(history_evals), np.inf)
         self.target_evals: int | None = None  # the evaluation that first reached the target
         self.failure: Exception | None = None
         self.is_over = False
@@ -134,7 +134,9 @@ class CountingObjective:
         is_defined = np.isfinite(points).all(axis=1)
         values = np.full((2, len(points)), np.inf)
         if is_defined.any():
-            values[:, is_defined] = self._evaluator(points[is_defined], self._noise)
+            found = self._problem.evaluate(points[is_defined], noise=self._noise)
+            both = [found.value, found.value if found.noise_free is None else found.noise_free]
+            values[:, is_defined] = np.array(both, points.dtype)
         seen, judged = np.where(np.isnan(values), np.inf, values)
         self._record(points, judged)
         self.clipped += int(np.sum(is_moved & is_defined))
@@ -149,8 +151,8 @@ class CountingObjective:
         if values[best] < self.best_value:
             if values[best] <= self._target:
                 self.target_evals = self.evaluations + int(np.argmax(values <= self._target)) + 1
-            ahead = np.searchsorted(self._marks, self.evaluations, side="right")
-            last_within = np.minimum(self._marks[ahead:] - self.evaluations, len(values)) - 1
+            ahead = np.searchsorted(self._history_evals, self.evaluations, side="right")
+            last_within = np.minimum(self._history_evals[ahead:] - self.evaluations, len(values)) - 1
             self.history[ahead:] = np.minimum(np.minimum.accumulate(values), self.best_value)[last_within]
             self.best_value, self.best_point = float(values[best]), points[best].copy()
 
@@ -182,25 +184,33 @@ class OutsideError(RuntimeError):
 
 def run_trials(cell: Cell, stop: threading.Event | None, progress_file: Path | None) -> StoredCell:
     """Finished trials are saved in `progress_file` as they come, and are not run again."""
-    code, evaluator, marks = code_stamp(cell), Evaluator(cell), np.unique(cell.history_evals())
+    code, history_evals, (fun, arguments) = (
+        code_stamp(cell),
+        np.unique(cell.history_evals()),
+        cell.problem.call(),
+    )
+    problem, search, _ = sort_arguments(fun=fun, dtype=cell.dtype, **arguments)
+    target = float(search.rules(problem).target)
+    search.given_points(problem)  # These two refuse bad input before the optimiser could swallow the error.
+    assert problem.objective is not None
     stop = stop or threading.Event()
     trials, saved_at = _saved_trials(progress_file), time.monotonic()
     while len(trials) < cell.problem.trials:
-        trials.append(_trial(cell, evaluator, len(trials), marks, stop))
+        trials.append(_trial(cell, problem, target, len(trials), history_evals, stop))
         is_due = time.monotonic() - saved_at > _SECONDS_BETWEEN_SAVES and len(trials) < cell.problem.trials
         if progress_file is not None and is_due:
             npz.write(progress_file, _KIND, _FORMAT_VERSION, {}, _stacked(trials))
             saved_at = time.monotonic()
-    arrays, setup = _stacked(trials), evaluator.setup
+    arrays = _stacked(trials)
     seconds = float(arrays.pop("seconds").sum())
-    facts = facts_of(cell, seconds, code, device=setup.devices[0].device_kind, dtype=setup.dtype.name)
+    facts = facts_of(cell, seconds, code, device=problem.devices[0].device_kind, dtype=problem.dtype.name)
     facts["outside"] = {
         **{name: int(arrays.pop(name).sum()) for name in ("clipped", "undefined")},
         "returned": int(np.sum(arrays["status"] == Status.CONVERGED)),
     }
     error = arrays["value"] - (np.nan if facts["f_opt"] is None else facts["f_opt"])
     no_jumps = {name: np.zeros(len(trials), np.int64) for name in ("jumps", "jump_survivors")}
-    return StoredCell(arrays | no_jumps | {"error": error, "history_evals": marks}, facts)
+    return StoredCell(arrays | no_jumps | {"error": error, "history_evals": history_evals}, facts)
 
 
 def _stacked(trials: list[dict[str, Any]]) -> dict[str, np.ndarray]:
@@ -217,15 +227,15 @@ def _saved_trials(progress_file: Path | None) -> list[dict[str, Any]]:
 
 
 def _trial(
-    cell: Cell, evaluator: Evaluator, index: int, marks: np.ndarray, stop: threading.Event
+    cell: Cell, problem: Problem, target: float, index: int, history_evals: np.ndarray, stop: threading.Event
 ) -> dict[str, Any]:
-    optimizer, setup, budget = cell.outside(), evaluator.setup, cell.problem.max_evals
+    optimizer, budget = cell.outside(), cell.problem.max_evals
     noise = np.random.default_rng([cell.seed, index])
     seed = int(noise.integers(1, 2**31 - 1))  # it fits a C int, and some libraries take 0 for the clock
-    objective = CountingObjective(evaluator, budget, marks, noise, stop.is_set)
-    bounds = np.stack([setup.space.low, setup.space.high], axis=1).astype(float)
+    objective = CountingObjective(problem, target, budget, history_evals, noise, stop.is_set)
+    bounds = np.stack([problem.space.low, problem.space.high], axis=1).astype(float)
     failure: BaseException | None = None
-    with _seeded_globals(seed), jax_context(setup):
+    with _seeded_globals(seed), problem.context():
         started, tracer = time.perf_counter(), sys.gettrace()
         try:
             optimizer(objective, bounds, budget, seed)
@@ -249,7 +259,7 @@ def _trial(
             f"{where}: it returned without calling the objective, through which alone it counts."
         )
     status = Status.BUDGET if objective.evaluations == budget else Status.CONVERGED
-    has_target = not np.isnan(setup.task.target)
+    has_target = not np.isnan(target)
     return {
         "value": objective.best_value,
         "x": objective.best_point,
