@@ -174,6 +174,15 @@ class Trial(NamedTuple):
         """The true dimension. In the CPU's loop, `points` may have SIMD padding beyond it."""
         return self.best.x.shape[-1]
 
+    # Programs that look into a `pure.State` know two fields by these names.
+    @property
+    def memory(self) -> Any:
+        return self.algorithm_state
+
+    @property
+    def record(self) -> Best:
+        return self.best
+
     def key(self, purpose: Purpose) -> _random.Stream:
         """A draw from it depends only on the trial, the step, the purpose and its position in the array."""
         width = self.points.shape[1]
