@@ -89,7 +89,7 @@ def test_hostile_values_reach_no_memory_in_the_smallest_population(name, strays)
         batch = pure.ask(algorithm, state)
         state = pure.tell(algorithm, state, batch, values)
         # L-SRTDE's best points are a population, whose scores may be infinite like any other's.
-        learned = jax.tree.leaves((state.trial.memory, state.trial.jump_memory), lambda x: type(x) is Scores)
+        learned = jax.tree.leaves((state.trial.memory, state.trial.moves), lambda x: type(x) is Scores)
         return state, (batch.points, [leaf for leaf in learned if type(leaf) is not Scores])
 
     def run():
