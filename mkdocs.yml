@@ -75,6 +75,7 @@ nav:
       - docs/performance.md
       - docs/file-formats.md
       - docs/architecture.md
+      - CONTRIBUTING.md
   - API:
       - Overview: docs/api.md
       - docs/reference/minimize.md

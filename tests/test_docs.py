@@ -17,6 +17,7 @@ from jaxode import study
 
 PAGES = [
     ROOT / "README.md",
+    ROOT / "CONTRIBUTING.md",
     *sorted(ROOT.glob("docs/**/*.md")),
     *sorted(ROOT.glob("experiments/**/README.md")),
 ]

@@ -24,7 +24,7 @@ def _listing(folder: Path, contents: list[Path]) -> str:
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
     """The theme's files, all pages, and whatever they link to. A linked folder gets a page that lists it."""
-    pages = {ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("experiments/**/*.md")}
+    pages = {*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *ROOT.glob("experiments/**/*.md")}
     linked = {target for page in pages for target in _targets(page) if target.is_relative_to(ROOT)}
     site = Files(file for file in files if file.src_dir != config.docs_dir)
     for folder in [path for path in linked if path.is_dir() and not (path / "README.md").exists()]:
