@@ -222,7 +222,10 @@ def tell(
             None if part is None else _constraint_rows(part, values) for part in (constraints, equalities)
         )
         tolerance = 0 if state.equality_tol is None else state.equality_tol
-        evaluation = evaluation._replace(**told_violations(next(rows), next(rows), tolerance, jnp))
+        fields = told_violations(
+            next(rows), next(rows), tolerance, jnp, with_sides=algorithm.searches_locally
+        )
+        evaluation = evaluation._replace(**fields)
     told = step.tell(algorithm, state.task, trial, batch, evaluation)
     if told.history is not None:
         told = history.with_history(

@@ -8,6 +8,7 @@ RUNS = {
     "default": _USUAL | {"constraints": lambda x: x[0] - 2, "patience": 900, "x0": [0, 0, 0, 1]},
     "restarts": _USUAL
     | {"algorithm": jaxode.Auto(opposition="min-max", jump_policy="adaptive"), "traces": True},
+    "auto-constrained": _USUAL | {"algorithm": "auto", "constraints": lambda x: x[0] - 0.5},
     "own-code": _USUAL | {"algorithm": own.Swarm(), "integrality": [1, 0, 0, 0]},
     "host": _USUAL | {"algorithm": jaxode.ODE(population_size=20), "host": True, "f_tol": 1e-9},
 }

@@ -19,6 +19,7 @@ from jaxode._engine.moves import MOVES
 from jaxode._engine.moves.move import Step
 from jaxode._engine.state import (
     MOST_SCALES,
+    MOST_SIDES,
     Evaluation,
     EvaluationFields,
     Phase,
@@ -123,7 +124,8 @@ def _constrained_step(algorithm: Algorithm, params: StepParameters) -> Trial:
     batch = step.ask(algorithm, params, trial)
     values = _bowl(batch.points)
     excess = jnp.zeros((len(values), MOST_SCALES), values.dtype)
-    return step.tell(algorithm, params, trial, batch, Evaluation(values, values, values, excess=excess))
+    sides = jnp.zeros((len(values), MOST_SIDES), values.dtype)
+    return step.tell(algorithm, params, trial, batch, Evaluation(values, values, values, None, excess, sides))
 
 
 def _job(**arguments: Any) -> Job:

@@ -165,7 +165,8 @@ class Optimizer:
         if fields.inequality:
             rows = (_rows("constraints", constraints, count), _rows("equalities", equalities, count))
             with np.errstate(invalid="ignore", over="ignore"):
-                evaluation = evaluation._replace(**told_violations(*rows, session.problem.equality_tol))
+                told = told_violations(*rows, session.problem.equality_tol, with_sides=runner.job.needs_sides)
+            evaluation = evaluation._replace(**told)
         runner.tell(session.request, evaluation)
         session.request = None
 

@@ -29,7 +29,7 @@ from jaxode._runners.host import HostRunner
 from jaxode._runners.memory import check_memory
 from jaxode._runners.plan import Plan, plan_run
 from jaxode._runners.runner import Runner
-from jaxode._storage.checkpoint import Checkpoint, began_with_general_default
+from jaxode._storage.checkpoint import Checkpoint, stored_algorithm
 from jaxode._storage.result import History, Result, Trials, best_trial
 from jaxode._util.machine import machine_of
 from jaxode._util.warn import warn
@@ -71,8 +71,9 @@ def plan_call(
 ) -> tuple[Job, Plan, Monitor]:
     """Check the arguments of `minimize`, trace the objective, and plan. Nothing is compiled or evaluated."""
     problem, search, monitor = sort_arguments(fun=fun, bounds=bounds, **arguments)
-    is_old = problem.is_constrained and began_with_general_default(monitor.checkpoint)
-    job = Job(problem, search, fits_to_constraints=not is_old)
+    job = Job(
+        problem, search, began_with=stored_algorithm(monitor.checkpoint) if problem.is_constrained else None
+    )
     check_memory(
         job.algorithm, problem.dim, job.trials, problem.dtype, problem.devices, all_at_once=job.wants_vmap
     )

@@ -28,7 +28,7 @@ _CLOSE = 0.01
 
 def cleaned(evaluation: Evaluation, counted: Array) -> Evaluation:
     """NaN, and every row that does not count, become +inf."""
-    sums = evaluation._replace(excess=None)
+    sums = evaluation._replace(excess=None, sides=None)
     return jax.tree.map(lambda field: jnp.where(counted & ~jnp.isnan(field), field, np.inf), sums)
 
 

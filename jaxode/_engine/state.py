@@ -15,6 +15,8 @@ from jaxode.operators._ranking import Scores
 
 MOST_SCALES = 32
 """Further inequalities share these scales, so that a trial's shapes do not depend on its constraints."""
+MOST_SIDES = 64
+"""Likewise for `Evaluation.sides`. Sides that share a column count by the worst of them."""
 
 
 class Status(enum.IntEnum):
@@ -39,6 +41,7 @@ class Phase(enum.IntEnum):
     JUMP = 3
     RESTART = 4
     GROWTH = 5
+    LOCAL_SEARCH = 6
 
 
 class Purpose(enum.IntEnum):
@@ -54,6 +57,7 @@ class Purpose(enum.IntEnum):
     OBSERVE = 7
     JUMP = 8
     UPDATE = 9
+    LOCAL_SEARCH = 10
 
 
 @jax.tree_util.register_static
@@ -112,6 +116,9 @@ class Evaluation(NamedTuple):
     """What the best point is chosen by, for a function that is judged without its noise."""
     excess: Array | None = None
     """The terms of `inequality`, in at most `MOST_SCALES` columns. The search sums them on a common scale."""
+    sides: Array | None = None
+    """How far each constraint lies beyond each of its limits, with a sign, for an algorithm that
+    `searches_locally`. It has `MOST_SIDES` columns, with -inf where there is no limit."""
 
 
 class EvaluationFields(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxode._engine.state import MOST_SCALES, EvaluationFields
+from jaxode._engine.state import MOST_SCALES, MOST_SIDES, EvaluationFields
 from jaxode._problem.arrays import in_order, is_frame, is_series, labels_of, refuse_masked
 from jaxode._problem.space import Space
 from jaxode_functions import Function
@@ -160,14 +160,33 @@ def folded(xp: Any, excess: Any) -> Any:
     return xp.pad(excess, ((0, 0), (0, -width % MOST_SCALES))).reshape(points, -1, MOST_SCALES).sum(axis=1)
 
 
-def told_violations(inequalities: Any, equalities: Any, tolerance: Any, xp: Any = np) -> dict[str, Any]:
+def sides_of(xp: Any, values: Sequence[Any], limits: Sequence[Limits], tolerance: Any) -> Any:
+    """`Evaluation.sides`, from the arguments of `violations`. An equality's tolerance gives it two sides."""
+    above, below = [], []
+    for value, (low, high, _) in zip(values, limits, strict=True):
+        room, is_nan = xp.where(low == high, tolerance, 0), xp.isnan(value)
+        above.append(xp.where(is_nan, np.inf, xp.where(high < np.inf, value - high - room, -np.inf)))
+        below.append(xp.where(~is_nan & (low > -np.inf), low - value - room, -np.inf))
+    sides = xp.concatenate(above + below, axis=1)
+    sides = xp.pad(sides, ((0, 0), (0, -sides.shape[1] % MOST_SIDES)), constant_values=-np.inf)
+    return sides.reshape(len(sides), -1, MOST_SIDES).max(axis=1)
+
+
+def told_violations(
+    inequalities: Any, equalities: Any, tolerance: Any, xp: Any = np, *, with_sides: bool = False
+) -> dict[str, Any]:
     """The fields of an `Evaluation`, from rows of g(x) <= 0 and of h(x) = 0. Either may be None."""
     given = [(inequalities, Limits(-np.inf, 0.0)), (equalities, Limits(0.0, 0.0))]
     values, limits = zip(*((rows, limit) for rows, limit in given if rows is not None), strict=True)
     inequality, equality, excess = violations(xp, values, limits, tolerance)
     # There is always one column for each scale, so that one program serves any constraints.
     excess = xp.pad(excess, ((0, 0), (0, MOST_SCALES - excess.shape[1])))
-    return {"inequality": inequality, "equality": None if equalities is None else equality, "excess": excess}
+    fields = {
+        "inequality": inequality,
+        "equality": None if equalities is None else equality,
+        "excess": excess,
+    }
+    return fields | {"sides": sides_of(xp, values, limits, tolerance) if with_sides else None}
 
 
 def violations(

@@ -8,9 +8,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxode._engine.state import MOST_SCALES, Evaluation
+from jaxode._engine.state import MOST_SCALES, MOST_SIDES, Evaluation
 from jaxode._problem.arrays import constraint_array, is_labelled, real_array, refuse_shuffled
-from jaxode._problem.constraints import Constraint, check_width, fields_of, violations
+from jaxode._problem.constraints import Constraint, check_width, fields_of, sides_of, violations
 from jaxode._problem.executors import make_calls
 from jaxode._problem.space import Layout, unflatten
 
@@ -27,11 +27,14 @@ class Findings:
     inequality: np.ndarray
     equality: np.ndarray
     excess: np.ndarray
+    sides: np.ndarray
+    """Without columns, unless the search needs them."""
 
     @classmethod
-    def none(cls, count: int) -> "Findings":
+    def none(cls, count: int, with_sides: bool = False) -> "Findings":
         flags, numbers = np.zeros((2, count), bool), np.zeros((3, count))
-        return cls(flags[0], flags[1], numbers[0], numbers[1], numbers[2], np.zeros((count, MOST_SCALES)))
+        excess, sides = np.zeros((count, MOST_SCALES)), np.zeros((count, MOST_SIDES * with_sides))
+        return cls(flags[0], flags[1], numbers[0], numbers[1], numbers[2], excess, sides)
 
 
 def row_of(data: Any, trial: int) -> Any:
@@ -105,9 +108,11 @@ class HostObjective:
                 self._constraint_outputs(points, rows, trial),
                 [c.limits for c in self.constraints],
             )
+            at = np.atleast_1d(rows)
             with np.errstate(invalid="ignore", over="ignore"):
                 inequality, equality, excess = violations(np, outputs, limits, self.equality_tol)
-            at = np.atleast_1d(rows)
+                if findings.sides.size:
+                    findings.sides[at] = sides_of(np, outputs, limits, self.equality_tol)
             findings.inequality[at], findings.equality[at] = inequality, equality
             findings.excess[at, : excess.shape[1]] = excess
         findings.checked[rows] = True
@@ -157,7 +162,8 @@ class HostObjective:
         if not self.constraints:
             return Evaluation(findings.value)  # type: ignore[arg-type]
         equality = findings.equality if fields_of(self.constraints).equality else None
-        return Evaluation(findings.value, findings.inequality, equality, excess=findings.excess)  # type: ignore[arg-type]
+        sides = findings.sides if findings.sides.shape[1] else None
+        return Evaluation(findings.value, findings.inequality, equality, None, findings.excess, sides)  # type: ignore[arg-type]
 
     def evaluate(self, points: np.ndarray, trial: int, noise: np.random.Generator | None) -> Evaluation:
         count, findings = len(points), Findings.none(len(points))

@@ -18,9 +18,9 @@ from jaxode._compile.identity import Identity, identity_of
 from jaxode._compile.jaxprs import all_equations, working_bytes
 from jaxode._compile.recent import RecentCache, signature
 from jaxode._compile.tracing import Code, Lifted
-from jaxode._engine.state import MOST_SCALES, Evaluation, EvaluationFields
+from jaxode._engine.state import MOST_SCALES, MOST_SIDES, Evaluation, EvaluationFields
 from jaxode._problem.arguments import Arguments
-from jaxode._problem.constraints import Limits, check_width, fields_of, violations
+from jaxode._problem.constraints import Limits, check_width, fields_of, sides_of, violations
 from jaxode._problem.space import Box
 from jaxode._problem.tracing import traced
 from jaxode._util.machine import machine_of
@@ -62,6 +62,7 @@ class ObjectiveCode:
     """The most points of one trial to evaluate at once."""
     noise_free: Code | None = None
     """A user's benchmark without its noise, if it is judged so."""
+    with_sides: bool = False
 
     @property
     def _codes(self) -> list[Code]:
@@ -108,6 +109,8 @@ class ObjectiveCode:
             outputs = jax.eval_shape(self.constraint_outputs, points, data, own_args)
             width = min(sum(output.shape[1] for output in outputs), MOST_SCALES)
             unknown = unknown._replace(excess=jnp.zeros((len(points), width), points.dtype))
+        if self.with_sides:
+            unknown = unknown._replace(sides=jnp.zeros((len(points), MOST_SIDES), points.dtype))
         return lax.fori_loop(np.int32(0), (count + rows - 1) // rows, add_block, unknown)
 
     def _evaluate_in_chunks(
@@ -144,7 +147,8 @@ class ObjectiveCode:
         outputs = self.constraint_outputs(points, data, own_args)
         inequality, equality, excess = violations(jnp, outputs, data.limits, data.equality_tol)
         equality = equality if self.fields.equality else None
-        return evaluation._replace(inequality=inequality, equality=equality, excess=excess)
+        sides = sides_of(jnp, outputs, data.limits, data.equality_tol) if self.with_sides else None
+        return evaluation._replace(inequality=inequality, equality=equality, excess=excess, sides=sides)
 
     def constraint_outputs(self, points: Array, data: ObjectiveData, own_args: Any) -> list[Array]:
         """For each constraint, a row of its values at each point."""

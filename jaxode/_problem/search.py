@@ -18,6 +18,7 @@ from jaxode._util.warn import warn
 from jaxode.algorithms import _registry
 from jaxode.algorithms._base import Algorithm
 from jaxode.algorithms._defaults import default_algorithm
+from jaxode.algorithms._jso_sqp import as_it_began
 
 EVALS_PER_DIMENSION = 10_000
 MOST_EVALS = 2 * 10**9  # a trial counts its evaluations in 32 bits
@@ -123,19 +124,22 @@ class Search:
 class Job:
     """A search on a problem, checked, with the algorithm chosen and fitted to it."""
 
-    def __init__(self, problem: Problem, search: Search, *, fits_to_constraints: bool = True) -> None:
+    def __init__(self, problem: Problem, search: Search, *, began_with: str | None = None) -> None:
+        """`began_with` names the algorithm in the checkpoint that the job resumes."""
         self.problem, self.search = problem, search
         self.trials = problem.trial_count(search.trials)
         self.seed = checks.whole_number("seed", search.seed, 0, 2**64 - 1)
         self.wants_vmap = checks.one_of("batching", search.batching, ("auto", "vmap")) == "vmap"
         self.max_evals = search.budget(problem.dim)
         dim, given = problem.dim, len(search.given_points(problem))
-        constrained = problem.is_constrained and fits_to_constraints
+        # Constrained runs once had the same default algorithm as others, and are resumed with it.
+        constrained = problem.is_constrained and began_with != "lshade"
         if search.algorithm is None:
             algorithm: Algorithm = default_algorithm(dim, self.max_evals, given, constrained=constrained)
         else:
             algorithm = resolve_algorithm(search.algorithm)
             algorithm = algorithm.fitted(dim, self.max_evals, constrained=constrained, members=given)
+            algorithm = as_it_began(algorithm, began_with)
         self.algorithm, self.size = algorithm, algorithm.initial_size(dim)
         self.params = search.step_parameters(problem, self.size)
         self.compiled_algorithm = algorithm
@@ -145,6 +149,11 @@ class Job:
             self.params = self.params._replace(first_size=np.int32(self.size))  # type: ignore[arg-type]
             rows = min(rows for rows in _ROUND_SIZES if rows >= self.size)
             self.compiled_algorithm = algorithm.replace(population_size=rows)
+
+    @property
+    def needs_sides(self) -> bool:
+        """Whether the algorithm reads `Evaluation.sides`."""
+        return self.algorithm.searches_locally and self.problem.is_constrained
 
     @property
     def seed_words(self) -> np.ndarray:

@@ -12,7 +12,17 @@ import numpy as np
 from jaxode import _random
 from jaxode._compile.compiler import compiled
 from jaxode._engine import history
-from jaxode._engine.state import MOST_SCALES, Batch, Evaluation, Phase, Purpose, Status, StepParameters, Trial
+from jaxode._engine.state import (
+    MOST_SCALES,
+    MOST_SIDES,
+    Batch,
+    Evaluation,
+    Phase,
+    Purpose,
+    Status,
+    StepParameters,
+    Trial,
+)
 from jaxode._problem.host import Findings, HostObjective
 from jaxode._problem.search import Job
 from jaxode._runners.plan import Plan
@@ -133,6 +143,7 @@ class HostRunner(Runner):
             empty,
             empty if self.problem.fields.equality else None,
             excess=empty.reshape(0, MOST_SCALES),
+            sides=empty.reshape(0, MOST_SIDES) if self.job.needs_sides else None,
         )
 
     def _batch_under_way(self) -> _UnderWay | None:
@@ -142,7 +153,8 @@ class HostRunner(Runner):
 
     def _begin_batch(self) -> _UnderWay:
         request = self.ask()
-        self._under_way = _UnderWay(self._trials, request, Findings.none(len(request.points)))
+        findings = Findings.none(len(request.points), self.job.needs_sides)
+        self._under_way = _UnderWay(self._trials, request, findings)
         return self._under_way
 
     def advance(self, last_step: int, watch: Watch) -> None:
@@ -198,4 +210,6 @@ class HostRunner(Runner):
         under_way = self._batch_under_way()
         if under_way is None or not under_way.findings.called.any():
             return {}
-        return vars(under_way.findings) | {"points": under_way.request.points}
+        return {name: array for name, array in vars(under_way.findings).items() if array.size} | {
+            "points": under_way.request.points
+        }

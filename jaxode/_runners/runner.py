@@ -146,12 +146,12 @@ class Runner(abc.ABC):
 
 
 def traced_parts(job: Job, plan: Plan) -> tuple[TracedObjective, ObjectiveCode]:
-    """A job's traced objective, and its code with the plan's chunks."""
+    """A job's traced objective, and its code with the plan's chunks and what the algorithm reads."""
     objective = job.problem.objective
     assert isinstance(objective, TracedObjective)
-    return objective, objective.code if plan.chunk is None else dataclasses.replace(
-        objective.code, chunk=plan.chunk
-    )
+    if plan.chunk is None and not job.needs_sides:
+        return objective, objective.code
+    return objective, dataclasses.replace(objective.code, chunk=plan.chunk, with_sides=job.needs_sides)
 
 
 def rows_of(tree: Any, rows: Any) -> Any:

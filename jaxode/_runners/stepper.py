@@ -22,6 +22,7 @@ from jaxode._compile.tracing import Code, Lifted, afresh, lift, repeats
 from jaxode._engine import step
 from jaxode._engine.state import (
     MOST_SCALES,
+    MOST_SIDES,
     Batch,
     Evaluation,
     EvaluationFields,
@@ -146,7 +147,8 @@ def _trace_steps(
     evaluation = trial.evaluation._replace(noise_free=trial.evaluation.value if fields.noise_free else None)
     if fields.inequality:
         excess: Any = jax.ShapeDtypeStruct((len(trial.points), MOST_SCALES), trial.points.dtype)
-        evaluation = evaluation._replace(excess=excess)
+        sides: Any = jax.ShapeDtypeStruct((len(trial.points), MOST_SIDES), trial.points.dtype)
+        evaluation = evaluation._replace(excess=excess, sides=sides if algorithm.searches_locally else None)
     trace(step.tell, trial, batch, evaluation)
     return tuple(traces)
 

@@ -106,13 +106,14 @@ def _without_relaxation(job: Job) -> dict[str, np.ndarray]:
     }
 
 
-def began_with_general_default(path: str | os.PathLike[str] | None) -> bool:
-    """Constrained runs once had the same default algorithm as others, and are resumed with it."""
+def stored_algorithm(path: str | os.PathLike[str] | None) -> str | None:
+    """The name of the algorithm that a checkpoint's run began with."""
     try:
         header = {} if path is None else npz.read(path, "checkpoint", sys.maxsize)[0]
     except (OSError, ValueError):  # There is no file yet, or resuming will say what is wrong with it.
-        return False
-    return bool(header.get("run", {}).get("algorithm") == "lshade")
+        return None
+    name: str | None = header.get("run", {}).get("algorithm")
+    return name
 
 
 class Checkpoint:
@@ -139,7 +140,7 @@ class Checkpoint:
         def probe(low: jax.Array, high: jax.Array, data: Any, own_args: Any) -> Evaluation:
             point_key, noise_key = _random.split(_random.from_words(jax.numpy.zeros(2, np.uint32)))
             points = low + (high - low) * _random.uniform(point_key, (_PROBE_POINTS, len(low)), low.dtype)
-            return code.evaluate(points, data, own_args, noise_key)._replace(excess=None)
+            return code.evaluate(points, data, own_args, noise_key)._replace(excess=None, sides=None)
 
         args = (box.start_low, box.start_high, objective.data, rows_of(objective.trial_args, 0))
         with self._problem.context():

@@ -52,7 +52,7 @@ _BATCH = {".points": "batch.points", ".count": "batch.count", ".internal*": "bat
 
 UNFINISHED_WORK = {
     name: f"batch.{name}"
-    for name in ("points", "called", "checked", "value", "inequality", "equality", "excess")
+    for name in ("points", "called", "checked", "value", "inequality", "equality", "excess", "sides")
 }
 """What a checkpoint holds of a batch whose calls on the host are under way."""
 

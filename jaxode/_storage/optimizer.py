@@ -14,6 +14,7 @@ from jaxode._problem.space import Layout, Space, unflatten
 from jaxode._storage.result import decode, encode
 from jaxode._util import npz
 from jaxode.algorithms import Algorithm, LinearSchedule
+from jaxode.algorithms._jso_sqp import as_it_began
 
 _KIND, _FORMAT_VERSION = "optimizer", 2
 
@@ -126,6 +127,7 @@ def _algorithm(path: Any, header: dict[str, Any], given: Any, dim: int) -> Algor
     algorithm = resolve_algorithm(given).fitted(
         dim, options["max_evals"], constrained=options["constrained"], members=members
     )
+    algorithm = as_it_began(algorithm, stored["name"])
     now = json.loads(json.dumps({"name": algorithm.name} | algorithm.settings()))
     for name, value in ({"name": stored["name"]} | stored["settings"]).items():
         if _without_module(now.get(name)) != _without_module(value):

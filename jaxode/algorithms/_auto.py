@@ -18,6 +18,7 @@ from jaxode.algorithms import _gaussian
 from jaxode.algorithms._base import Algorithm
 from jaxode.algorithms._defaults import default_algorithm
 from jaxode.algorithms._gaussian import Gaussian, either
+from jaxode.algorithms._jso_sqp import MOST_DIMENSIONS_FOR_SQP, JSOWithSQP
 from jaxode.algorithms._shrinking import Shrinking
 from jaxode.operators._crossover import binomial_crossover
 from jaxode.operators._indices import take_rows
@@ -57,7 +58,7 @@ class Auto(Shrinking):
     A run that settles above an earlier run's value is cut short.
 
     Under 300 D evaluations there is only CMA-ES, and above 100 dimensions its covariance is diagonal.
-    A problem with constraints gets jSO, just as when no algorithm is named.
+    A problem with constraints gets jSO, and up to 100 dimensions local searches by SQP beside it.
 
     >>> jaxode.Auto().fitted(10, 100_000).population_size, jaxode.Auto().fitted(10, 1000).population_size
     (180, 10)
@@ -89,7 +90,8 @@ class Auto(Shrinking):
         if constrained:
             shared = (field.name for field in dataclasses.fields(Shrinking))
             unset = vars(Auto())
-            return default.replace(**{n: vars(self)[n] for n in shared if vars(self)[n] != unset[n]})
+            settings = vars(default) | {n: vars(self)[n] for n in shared if vars(self)[n] != unset[n]}
+            return (JSOWithSQP if dim <= MOST_DIMENSIONS_FOR_SQP else type(default))(**settings)
         fitted = self.replace(given_members=max(members, self.given_members))
         if self.population_size is not None:
             return fitted

@@ -119,6 +119,8 @@ class Algorithm(_Settings):
     """Whether the members always stand best first. They do so anyway if the population's size changes."""
     restart_choices: ClassVar[tuple[str, ...]] = ()
     """The names that `restarts` takes besides True and False."""
+    searches_locally: ClassVar[bool] = False
+    """Whether, under constraints, local searches by SQP take a share of the budget between generations."""
 
     # Traits: promises about the methods, which earn faster programs. A subclass that overrides a method that
     # a trait speaks of loses the trait, unless it declares it again. `check_algorithm` tests them.

@@ -11,6 +11,7 @@ from jaxode.algorithms._cma import CMAES
 from jaxode.algorithms._cnepsin import LSHADECnEpSin
 from jaxode.algorithms._fade import FADE
 from jaxode.algorithms._ga import GA
+from jaxode.algorithms._jso_sqp import JSOWithSQP
 from jaxode.algorithms._lsrtde import LSRTDE
 from jaxode.algorithms._pso import PSO
 from jaxode.algorithms._rdex import RDEx
@@ -31,4 +32,6 @@ def names() -> tuple[str, ...]:
 
 def get(name: str, **settings: Any) -> Algorithm:
     """The algorithm called `name`, with the given settings."""
+    if name == JSOWithSQP.name:  # Only `Auto` chooses it, but results and saved files name it.
+        return JSOWithSQP(**settings)
     return _CLASSES[checks.one_of("algorithm", name, _CLASSES)](**settings)

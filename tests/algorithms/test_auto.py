@@ -19,8 +19,9 @@ def test_any_size_is_fitted_within_the_budget_and_only_once():
         assert fitted.fitted(dim, budget) == fitted
 
 
-def test_constraints_get_the_default_with_the_users_settings():
-    default = default_algorithm(4, 5000, constrained=True)
+def test_constraints_get_the_default_with_local_searches_and_the_users_settings():
+    assert jaxode.Auto().fitted(101, 5000, constrained=True) == default_algorithm(101, 5000, constrained=True)
+    default = jaxode.algorithms.get("jso-sqp", **vars(default_algorithm(4, 5000, constrained=True)))
     assert jaxode.Auto().fitted(4, 5000, constrained=True) == default
     opposed = jaxode.Auto(opposition="centroid").fitted(4, 5000, constrained=True)
     assert opposed == default.replace(opposition="centroid")

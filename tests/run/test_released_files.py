@@ -26,7 +26,7 @@ def assert_alike(found, expected):
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(name, marks=[pytest.mark.slow] * (name in ("restarts", "own-code")))
+        pytest.param(name, marks=[pytest.mark.slow] * (name in ("restarts", "auto-constrained", "own-code")))
         for name in stored_runs.RUNS
     ],
 )
@@ -46,6 +46,16 @@ def test_an_optimizer_goes_on(name):
     while not optimizer.done:
         stored_runs.step(optimizer)
     assert_alike(optimizer.result(), jaxode.Result.load(STORED / "result-2-optimizer.npz"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("algorithm", [None, "auto"])
+def test_an_optimizer_for_which_auto_chose_jso_goes_on_with_it(algorithm):
+    optimizer = jaxode.Optimizer.load(STORED / "optimizer-1-auto-constrained.npz", algorithm=algorithm)
+    while not optimizer.done:
+        x = optimizer.ask()
+        optimizer.tell(((x - 1) ** 2).sum(axis=1), x[:, 0] - 0.5)
+    assert_alike(optimizer.result(), jaxode.Result.load(STORED / "result-2-optimizer-auto-constrained.npz"))
 
 
 def test_a_pickled_result_opens():
