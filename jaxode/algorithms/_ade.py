@@ -51,7 +51,7 @@ class ADE(Algorithm):
         return state
 
     def propose(self, key: _random.Key, population: Population, state: Controls, controls: Controls) -> Array:
-        return vary(key, population, "rand/1/bin", *controls)
+        return vary(key, population, "rand/1/bin", controls.scale[None], controls.rate[None])
 
     def update(self, key: _random.Key, state: Controls, outcome: Outcome) -> Controls:
         old, new = jnp.var(outcome.before.points, axis=0), jnp.var(outcome.after.points, axis=0)

@@ -6,12 +6,13 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxode import _random
+from jaxode.operators._controls import check_column, check_column_or_row
 
 
 def binomial_crossover(key: _random.Key, parents: Array, mutants: Array, rate: ArrayLike) -> Array:
     """Take each coordinate from the mutant with probability `rate`, and one chosen at random always.
 
-    `rate` broadcasts against the (NP, D) population.
+    `rate` is CR: a number, or a column of shape (NP, 1). To differ by coordinate it is (1, D) or (NP, D).
 
     u[j] = v[j] if U(0, 1) < CR or j = j_rand, and else x[j] (Storn and Price 1997).
 
@@ -20,6 +21,7 @@ def binomial_crossover(key: _random.Key, parents: Array, mutants: Array, rate: A
     [1.0, 1.0, 1.0]
     """
     rows, width = parents.shape
+    check_column_or_row("rate (CR)", rate, parents.shape)
     coin_key, forced_key = _random.split(key)
     forced = lax.iota(np.int32, width) == _random.below(forced_key, _random.real_dim(key, width), (rows, 1))
     chosen = _random.bernoulli(coin_key, rate, parents.shape, jnp.result_type(parents))
@@ -29,7 +31,7 @@ def binomial_crossover(key: _random.Key, parents: Array, mutants: Array, rate: A
 def exponential_crossover(key: _random.Key, parents: Array, mutants: Array, rate: ArrayLike) -> Array:
     """Take a cyclic run of coordinates from the mutant; it grows by one more with probability `rate`.
 
-    `rate` is a scalar or has shape (NP, 1).
+    `rate` is CR: a number, or a column of shape (NP, 1).
 
     The run starts at a random coordinate, and its length L has P(L >= k) = CR ** (k - 1) for k up to D.
 
@@ -39,6 +41,7 @@ def exponential_crossover(key: _random.Key, parents: Array, mutants: Array, rate
     [1.0, 5.0]
     """
     rows, width = parents.shape
+    check_column("rate (CR)", rate, rows)
     dim, dtype = _random.real_dim(key, width), jnp.result_type(parents)
     length_key, start_key = _random.split(key)
     offset = lax.iota(np.int32, width) - _random.below(start_key, dim, (rows, 1))

@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 
 from jaxode import _random
 from jaxode._util import checks
+from jaxode.operators._controls import check_column_or_row
 from jaxode.operators._indices import donor_indices, take_rows
 
 
@@ -52,8 +53,8 @@ def mutate(
     | rand-to-best/1    | a + F (best - a) + F (b - c)               |
     | current-to-rand/1 | x + K (a - x) + F (b - c), K = U(0, 1)     |
 
-    `scale_factor` is F, and broadcasts against the population. With `size`, donors come from the
-    first `size` rows only.
+    `scale_factor` is F: a number, or a column of shape (NP, 1). To differ by coordinate it is (1, D) or
+    (NP, D). With `size`, donors come from the first `size` rows only.
 
     The notation is that of Storn and Price (1997).
 
@@ -66,6 +67,7 @@ def mutate(
     rows = len(population)
     if rows <= mutation.donors:
         raise ValueError(f"{strategy} needs a population of at least {mutation.donors + 1}, got {rows}.")
+    check_column_or_row("scale_factor (F)", scale_factor, jnp.shape(population))
     donor_key, weight_key = _random.split(key)
     donors = [take_rows(population, index) for index in donor_indices(donor_key, rows, mutation.donors, size)]
 

@@ -23,7 +23,7 @@ class Archive(NamedTuple):
     ...     def propose(self, key, population, archive, controls):
     ...         return parts.current_to_pbest(key, population, 0.7, 0.2, archive)
     ...     def update(self, key, archive, outcome):
-    ...         return archive.added(key, outcome, ratio=2.0)
+    ...         return archive.added(key, outcome)
     >>> jaxode.minimize(jaxode.functions.get("sphere", 3), None, WithArchive(), target=1e-8).success
     True
     """
@@ -37,14 +37,29 @@ class Archive(NamedTuple):
         rows, dim = population.points.shape
         return cls(jnp.zeros((int(ratio * rows) + 1, dim), population.points.dtype), jnp.zeros((), np.int32))
 
-    def added(self, key: _random.Key, outcome: Outcome, ratio: float = 1.0) -> "Archive":
-        """The archive with this step's beaten parents, held to `ratio` times the population's size."""
+    def added(self, key: _random.Key, outcome: Outcome, ratio: float | None = None) -> "Archive":
+        """The archive with this step's beaten parents, held to `ratio` times the population's size.
+
+        By default it fills the room that `empty` gave it. If the population's size changes during the run,
+        a `ratio` other than 1 must be given again.
+        """
+        ratio = self._ratio(outcome.before) if ratio is None else ratio
         limit = (ratio * jnp.asarray(outcome.next_size, self.points.dtype) + 0.5).astype(np.int32)
-        if int(ratio * len(outcome.before.points)) >= len(self.points):
+        if ratio * len(outcome.before.points) >= len(self.points):
             raise ValueError(
                 f"This archive was made too small for ratio={ratio}: give `empty` the same ratio."
             )
         return add_to_archive(key, self, outcome.before.points, outcome.improved, limit)
+
+    def _ratio(self, population: Population) -> float:
+        room, rows = len(self.points) - 1, len(population.points)
+        # The room is rounded, so it tells the ratio exactly enough for one size only.
+        if room != rows and not isinstance(population.size, int):
+            raise ValueError(
+                "This population changes its size, and its archive was not made with ratio=1: "
+                "give `added` the same ratio as `empty`."
+            )
+        return room / rows
 
 
 def add_to_archive(key: _random.Key, archive: Archive, points: Array, chosen: Array, limit: Array) -> Archive:

@@ -8,6 +8,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxode import _random
+from jaxode.operators._controls import check_column_or_row, flat_column
 from jaxode.operators._indices import donor_indices, take_rows
 from jaxode.operators._kernels import fusion_barrier
 from jaxode.parts._archive import Archive
@@ -30,6 +31,7 @@ def distinct_donors(key: _random.Key, population: Population, count: int) -> lis
 
 
 def _elite(population: Population, fraction: ArrayLike) -> Array:
+    fraction = flat_column("fraction (p)", fraction, len(population.points))
     return jnp.maximum(
         (fraction * jnp.asarray(population.size, population.points.dtype) + 0.5).astype(np.int32), 2
     )
@@ -37,6 +39,8 @@ def _elite(population: Population, fraction: ArrayLike) -> Array:
 
 def pbest_donors(key: _random.Key, population: Population, fraction: ArrayLike) -> Array:
     """Members drawn evenly from the best max(2, round(`fraction` NP)) (Zhang and Sanderson 2009).
+
+    `fraction` is p: a number, or a column of shape (NP, 1).
 
     >>> points = jnp.arange(4.0)[:, None]  # four members in one dimension, the best first
     >>> population = jaxode.parts.Population(points, None, 4, budget_used=0.0, generation=0, is_sorted=True)
@@ -97,8 +101,9 @@ def current_to_pbest(
     """JADE's mutation, x + F (pbest - x) + F (a - b) (Zhang and Sanderson 2009).
 
     pbest is one of the best `fraction` of the members, a is another member, and b is a third one or an
-    entry of the `archive`. `scale` is F: a number, or a column of shape (NP, 1). `pull` takes the place of
-    the first F, as in jSO. With `avoid_own`, pbest is never x itself.
+    entry of the `archive`. `scale` is F, and `pull` takes the place of the first F, as in jSO. With
+    `avoid_own`, pbest is never x itself. Each of these is a number, or a column of shape (NP, 1). To differ
+    by coordinate, an F is (1, D) or (NP, D).
 
     >>> points = jnp.arange(4.0)[:, None]  # four members in one dimension, the best first
     >>> population = jaxode.parts.Population(points, None, 4, budget_used=0.0, generation=0, is_sorted=True)
@@ -107,7 +112,10 @@ def current_to_pbest(
     True
     """
     x, size, archived = population.points, population.size, 0 if archive is None else archive.filled
-    elite = _elite(population, fraction)
+    check_column_or_row("scale (F)", scale, x.shape)
+    if pull is not None:
+        check_column_or_row("pull", pull, x.shape)
+    elite, avoid_own = _elite(population, fraction), flat_column("avoid_own", avoid_own, len(x))
     leader, first, second = fusion_barrier(
         pbest_places(key, population.ranks, size, archived, elite, avoid_own)
     )

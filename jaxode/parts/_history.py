@@ -8,6 +8,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxode import _random
+from jaxode.operators._controls import flat_column
 from jaxode.operators._indices import take_rows
 from jaxode.operators._kernels import fusion_barrier
 from jaxode.operators._sampling import normal, positive_cauchy
@@ -25,11 +26,15 @@ def _around(scale_key: _random.Key, rate_key: _random.Key, scale: Array, rate: A
     return Controls(*(column[:, None] for column in drawn))
 
 
+def _flat(scale: ArrayLike, rate: ArrayLike, rows: int) -> tuple[Array, Array]:
+    return jnp.ravel(flat_column("scale (F)", scale, rows)), jnp.ravel(flat_column("rate (CR)", rate, rows))
+
+
 def sample_controls(key: _random.Key, population: Population, scale: ArrayLike, rate: ArrayLike) -> Controls:
     """An F and a CR for each member, as columns of shape (NP, 1), drawn as in JADE.
 
     F is Cauchy around `scale` with width 0.1, redrawn until positive and cut at 1. CR is normal around
-    `rate` with deviation 0.1, cut to [0, 1].
+    `rate` with deviation 0.1, cut to [0, 1]. Either mean is a number, or a column of shape (NP, 1).
 
     The rule is that of Zhang and Sanderson (2009).
 
@@ -39,8 +44,9 @@ def sample_controls(key: _random.Key, population: Population, scale: ArrayLike, 
     ((4, 1), True)
     """
     scale_key, rate_key = _random.split(key)
-    scale, rate = (jnp.asarray(mean, population.points.dtype).ravel() for mean in (scale, rate))
-    return _around(scale_key, rate_key, scale, rate, len(population.points))
+    rows, dtype = len(population.points), population.points.dtype
+    scale, rate = _flat(jnp.asarray(scale, dtype), jnp.asarray(rate, dtype), rows)
+    return _around(scale_key, rate_key, scale, rate, rows)
 
 
 class SuccessHistory(NamedTuple):
@@ -91,8 +97,9 @@ class SuccessHistory(NamedTuple):
         It is unchanged if no offspring improved. `controls` are the F and CR that were used, all in [0, 1];
         by default they are what `draw` returned. With `averaged`, the slot keeps half of its old value.
         """
-        scale, rate = (jnp.ravel(column) for column in (outcome.controls if controls is None else controls))
         weights, slots = relative(outcome.gains), len(self.scale)
+        scale, rate = outcome.controls if controls is None else controls
+        scale, rate = _flat(scale, rate, len(weights))
         terms = [weights * term for term in (scale, scale**2, rate, rate**2)]
         most_rows = jnp.maximum(outcome.before.first_size, outcome.before.size)
         scales, scale_squares, rates, rate_squares = exact_sums(terms, most_rows)
