@@ -195,6 +195,7 @@ class Auto(Shrinking):
             learned = _gaussian.learned(
                 state.gaussian, rates, weights, draws.normals, draws.steps, outcome.before
             )
+            learned = _gaussian.with_integers_moving(learned, rates, population, folded=True)
             is_local = _is_local(population)
             if self.given_members:
                 is_local |= (population.restarts == 0) & jnp.any(places[: self.given_members] == 0)
@@ -220,7 +221,7 @@ class Auto(Shrinking):
         spread = jnp.max(population.values, where=population.alive, initial=-np.inf) - best
         is_over = (spread <= tolerance * jnp.abs(best)) | (best - state.to_beat > _HOPELESS_SPREADS * spread)
         stalled = (population.idle - 50 - 5 * dim) * population.size >= 30 * dim
-        cma_is_over = stalled | (state.gaussian.step_size < tolerance)
+        cma_is_over = stalled | (_gaussian.continuous_step_size(state.gaussian, population) < tolerance)
         if state.de is None:
             return is_over | cma_is_over
         de_is_over = (population.budget_used > _DE_SHARE) & (stalled | (best > state.to_beat))

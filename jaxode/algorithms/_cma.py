@@ -53,7 +53,18 @@ class CMAES(Algorithm):
     successive steps point the same way. A run starts at the best member of its first population.
 
     `restarts="ipop"` doubles the sample at each restart (Auger and Hansen 2005). `"bipop"` spends half of
-    the budget on such runs, and half on small ones with small steps (Hansen 2009).
+    the budget on such runs, and half on small ones with small steps (Hansen 2009). A run ends when
+    it has converged, when sigma is under 1000 roundings of the box, or when its best has stood still for
+    120 + 30 D / NP + 10 D generations.
+
+    C is kept as a factor A with C = A A', and is never decomposed (Beyer and Sendhoff 2017). The weights and
+    the learning rates of the full covariance are pycma's. The step size's damping is that of Hansen's
+    tutorial, which differs from pycma's for large samples. The diagonal form multiplies the covariance's
+    rates by (D + 2) / 3 (Ros and Hansen 2008), where pycma has rates of its own.
+
+    No coordinate's deviation passes a third of its side. That of an integer coordinate has a lower limit, as
+    in pycma, so that other values are still tried. pycma's larger sample for integers and its centring of
+    them are left out.
 
     >>> jaxode.CMAES().initial_size(10), jaxode.CMAES(restarts="ipop", max_population_size=80).size_range(10)
     (10, (10, 80))
@@ -139,6 +150,7 @@ class CMAES(Algorithm):
         drawn_in = population._replace(generation=jnp.maximum(population.generation - 1, 0))
         weights = take_rows(rates.weights, places)
         learned = _gaussian.learned(gaussian, rates, weights, sample.normals, sample.steps, drawn_in)
+        learned = _gaussian.with_integers_moving(learned, rates, population, folded=self.repair == "reflect")
         best = jnp.sum(jnp.where((places == 0)[:, None], population.points, 0), axis=0)
         fresh = state.gaussian._replace(mean=best)
         return state._replace(gaussian=either(population.generation > 0, learned, fresh))
@@ -168,7 +180,7 @@ class CMAES(Algorithm):
         tolerance = 1000 * np.finfo(population.points.dtype).eps
         stalled = population.idle >= 120 + 30 * dim // population.size + 10 * dim
         is_over = has_converged(population) | (stalled & (population.relaxation == 0))
-        is_over |= state.gaussian.step_size < tolerance
+        is_over |= _gaussian.continuous_step_size(state.gaussian, population) < tolerance
         if self.restarts != "bipop" or state.runs is None:
             return is_over
         runs = state.runs

@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
 from jaxode import _random
@@ -27,6 +28,7 @@ from jaxode.parts import Population
 MARGIN = 0.025
 """The share of a side over which the box's walls are rounded, on either side of each."""
 _WIDEST = 1 / 3
+_INTEGER_DEVIATION = 0.2
 
 
 class Gaussian(NamedTuple):
@@ -41,7 +43,7 @@ class Gaussian(NamedTuple):
 
 
 class Rates(NamedTuple):
-    """The constants of Hansen's tutorial, for one sample size."""
+    """The weights and learning rates, for one sample size."""
 
     weights: Array
     """For each place in the ranking; negative for the worse half."""
@@ -200,3 +202,53 @@ def learned(
         step_path=step_path,
         shape_path=path,
     )
+
+
+def _deviations(gaussian: Gaussian) -> Array:
+    """Of each coordinate, as a share of its side."""
+    factor = gaussian.factor
+    lengths = jnp.abs(factor) if factor.ndim == 1 else jnp.sqrt(jnp.sum(factor**2, axis=1))
+    return gaussian.step_size * lengths
+
+
+def continuous_step_size(gaussian: Gaussian, population: Population) -> Array:
+    """The step size without the integers, whose deviations never vanish, unless there are no others."""
+    if population.integers is None:
+        return gaussian.step_size
+    counts = ~population.integers | jnp.all(population.integers)
+    return jnp.max(_deviations(gaussian), where=counts, initial=0)
+
+
+def with_integers_moving(
+    gaussian: Gaussian, rates: Rates, population: Population, *, folded: bool
+) -> Gaussian:
+    """The distribution, widened where it would hardly ever draw another value of an integer coordinate.
+
+    The least deviation is pycma's (Marty et al. 2024), which is meant for a mean half a unit from the next
+    value. Beside a wall the mean can be further away, and the deviation grows in proportion. `folded` says
+    whether samples pass through `into_box`.
+    """
+    if population.integers is None:
+        return gaussian
+    low, high, mean, dim = population.low, population.high, gaussian.mean, population.dim
+    if not folded:  # All points beyond a wall are repaired alike, so nothing else would lead the mean back.
+        mean = jnp.where(population.integers & population.is_bounded, clip(mean, low, high), mean)
+        gaussian = gaussian._replace(mean=mean)
+    chance = 2 / (dim + jnp.sum(population.integers, dtype=mean.dtype))
+    least = jnp.minimum(rates.mass / dim, -1 / (3 * ndtri(jnp.minimum(chance, 0.4))))
+    least = jnp.minimum(least, _INTEGER_DEVIATION)
+
+    value = jnp.floor((into_box(mean, population) if folded else mean) + 0.5)
+    value = jnp.where(population.is_bounded, clip(value, low + 0.5, high - 0.5), value)
+    edges = jnp.stack([value - 0.5, value + 0.5])
+    leads_on = jnp.where(population.is_bounded, (low < edges) & (edges < high), True)
+    edges = out_of_box(edges, mean, population) if folded else edges
+    gap = jnp.min(jnp.abs(edges - mean), axis=0, where=leads_on, initial=np.inf)
+    floor = jnp.minimum(least * jnp.maximum(2 * gap, 1) / (high - low), _WIDEST)
+
+    deviations = _deviations(gaussian)
+    is_narrow = population.integers & (gap < np.inf) & (deviations < floor) & (deviations > 0)
+    step_size = jnp.max(jnp.where(is_narrow, floor, deviations))
+    scales = jnp.where(is_narrow, floor / deviations, 1) * (gaussian.step_size / step_size)
+    factor = gaussian.factor * scales.reshape(-1, *[1] * (gaussian.factor.ndim - 1))
+    return either(jnp.any(is_narrow), gaussian._replace(step_size=step_size, factor=factor), gaussian)

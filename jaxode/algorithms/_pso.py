@@ -44,6 +44,8 @@ class PSO(Algorithm):
     repaired loses its velocity. A jump opposes the best points, and a particle whose best point is
     displaced moves to the newcomer.
 
+    A particle is part of its own neighbourhood on the ring. In pygmo's ring it is not.
+
     >>> jaxode.PSO(topology="global").initial_size(10)
     50
 

@@ -55,6 +55,9 @@ class Population(NamedTuple):
     """Whether the rows stand best first."""
     padding: Columns = Columns(0)
     """How many last columns of `points` are fixed at 0. Only an algorithm that `allows_padding` sees any."""
+    integers: Array | None = None
+    """Marks the coordinates that are rounded for the objective; None if there are none. There the box
+    reaches half a unit beyond the first and the last integer."""
 
     @property
     def dim(self) -> int:

@@ -86,6 +86,7 @@ class Step:
             max_evals=params.max_evals,
             first_size=self.algorithm.initial_size(trial.dim) if first_size is None else first_size,
             padding=Columns(trial.points.shape[1] - trial.dim),
+            integers=params.integers,
         )
         if trial.size is None:
             return population
