@@ -6,6 +6,7 @@ from jaxode._api.minimize import minimize
 from jaxode._api.optimizer import Optimizer
 from jaxode._compile.disk import compile_cache
 from jaxode._engine.state import Status
+from jaxode._problem.variables import Choice, Integer, Log
 from jaxode._storage.names import alias_moved_modules as _alias_moved_modules
 from jaxode._storage.result import History, Result, Trials
 from jaxode._version import __version__
@@ -67,9 +68,12 @@ __all__ = [
     "Algorithm",
     "AlgorithmError",
     "Auto",
+    "Choice",
     "History",
+    "Integer",
     "LSHADECnEpSin",
     "LinearSchedule",
+    "Log",
     "MicroDE",
     "Optimizer",
     "RDEx",

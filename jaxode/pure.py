@@ -24,8 +24,10 @@ from jax.typing import ArrayLike, DTypeLike
 from jaxode import _random
 from jaxode._engine import history, step
 from jaxode._engine.state import Batch, Evaluation, EvaluationFields, StepParameters, Trial, is_running
+from jaxode._engine.stopping import rounded
 from jaxode._problem.argument_types import Bounds, Point, Traces
 from jaxode._problem.constraints import told_violations
+from jaxode._problem.encoding import Encoding
 from jaxode._problem.problem import EQUALITY_TOL, Problem
 from jaxode._problem.search import MOST_EVALS, Search
 from jaxode._runners.runner import trial_stream
@@ -42,6 +44,10 @@ class State(NamedTuple):
     trial: Trial
     sign: Array | None = None
     equality_tol: Array | None = None
+    encoding: Encoding | None = None
+
+    def _numbers(self, points: Array) -> Array:
+        return points if self.encoding is None else self.encoding.numbers(jnp.asarray(points))
 
     def _signed(self, values: Any) -> Any:
         return (
@@ -53,7 +59,7 @@ class State(NamedTuple):
     @property
     def x(self) -> Array:
         """The best point so far."""
-        return self.trial.best.x
+        return self._numbers(self.trial.best.x)
 
     @property
     def fun(self) -> Array:
@@ -96,7 +102,7 @@ class State(NamedTuple):
     @property
     def population(self) -> Array:
         """(NP, D). Where the population shrinks, only the first `population_size` rows are alive."""
-        return self.trial.points
+        return self._numbers(self.trial.points)
 
     @property
     def population_values(self) -> Array:
@@ -142,6 +148,7 @@ def init(
     """A trial that has evaluated nothing yet. The arguments are those of `Optimizer`, and points are flat.
 
     `max_evals`, `target`, `x0` and bounds of shape (D, 2) may be traced. An `x0` outside the box is clipped.
+    Points are arrays of floats, so the options of a `Choice` must be numbers.
     """
     if not isinstance(algorithm, Algorithm):
         raise TypeError(f"algorithm must be an object such as jaxode.ODE(), got {algorithm!r}.")
@@ -157,10 +164,8 @@ def init(
     # What is traced cannot be checked. It gets a stand-in here, and its true value below.
     fields = EvaluationFields(bool(constrained or equalities), bool(equalities))
     stand_in = bounds if box is None else np.tile([0.0, 1.0], (len(box), 1))
-    problem = Problem(
-        None, stand_in, integrality=integrality, equality_tol=equality_tol, dtype=dtype, told=fields
-    )
     search = Search(
+        algorithm=algorithm,
         max_evals=MOST_EVALS if _is_traced(max_evals) else max_evals,  # type: ignore[arg-type]
         initial_population=initial_population,
         f_tol=f_tol,
@@ -169,6 +174,21 @@ def init(
         history_evals=history_evals,
         traces=traces,
     )
+    problem = Problem(
+        None,
+        stand_in,
+        integrality=integrality,
+        equality_tol=equality_tol,
+        dtype=dtype,
+        told=fields,
+        drops_fixed=search.may_drop_fixed,
+    )
+    encoding, dim = problem.encoding, problem.bounds.dim
+    if encoding is not None and encoding.opaque:
+        raise TypeError(
+            f"The options of {problem.bounds.coordinate(encoding.opaque[0])} are not all numbers in "
+            f"{dtype}, and jaxode.pure has only arrays: use an Integer as their index."
+        )
     params = jax.tree.map(jnp.asarray, search.step_parameters(problem, algorithm.initial_size(problem.dim)))
     sign = jnp.asarray(-1, dtype) if maximize else None
     if history_evals is None and not traces:
@@ -183,17 +203,20 @@ def init(
             rules=params.rules._replace(target=jnp.asarray(target, dtype) * (-1 if maximize else 1))
         )
     if x0 is not None:
-        if (first := jnp.asarray(x0, dtype)).shape != (problem.dim,):
-            raise ValueError(f"x0 must have shape {(problem.dim,)} to match the bounds, got {first.shape}.")
+        if (first := jnp.asarray(x0, dtype)).shape != (dim,):
+            raise ValueError(f"x0 must have shape {(dim,)} to match the bounds, got {first.shape}.")
+        first = first if encoding is None else encoding.from_numbers(first)
         first, others = jnp.clip(first, params.low, params.high), params.first_members
         params = params._replace(first_members=first[None] if others is None else others.at[0].set(first))
     trial = step.start(algorithm, params, _random.to_words(key), fields)
-    return State(params, trial, sign, jnp.asarray(problem.equality_tol, dtype) if equalities else None)
+    tolerance = jnp.asarray(problem.equality_tol, dtype) if equalities else None
+    return State(params, trial, sign, tolerance, encoding)
 
 
 def ask(algorithm: Algorithm, state: State) -> Batch:
     """The next batch: `points` of shape (NP, D), whose first `count` rows count; none once `state.done`."""
-    return step.ask(algorithm, state.task, state.trial)
+    batch = step.ask(algorithm, state.task, state.trial)
+    return batch._replace(points=state._numbers(batch.points))
 
 
 def tell(
@@ -226,6 +249,8 @@ def tell(
             next(rows), next(rows), tolerance, jnp, with_sides=algorithm.searches_locally
         )
         evaluation = evaluation._replace(**fields)
+    if state.encoding is not None:
+        batch = batch._replace(points=rounded(state.task, batch.internal[0]))
     told = step.tell(algorithm, state.task, trial, batch, evaluation)
     if told.history is not None:
         told = history.with_history(

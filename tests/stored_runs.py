@@ -17,3 +17,7 @@ RUNS = {
 def step(optimizer):
     x = optimizer.ask()
     optimizer.tell(-(x["a"] ** 2) - ((x["b"] - 4) ** 2).sum(axis=1), x["b"] - 3)
+
+
+FIXED_BOX = [(-3.0, 5.0), (0.25, 0.25), (-8.0, 2.0), (1.0, 1.0)]
+FIXED_RUN = {"algorithm": "lshade", "trials": 2, "max_evals": 600}

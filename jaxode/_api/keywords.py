@@ -24,7 +24,6 @@ _INSTEAD = {
     "method": ("algorithm", ""),
     "tol": ("f_tol", ", which is absolute, or x_tol"),
     "atol": ("f_tol", ""),
-    "workers": ("executor", "=multiprocessing.Pool(...), with host=True"),
     "rng": ("seed", ", a whole number"),
     "random_state": ("seed", ", a whole number"),
     "disp": ("progress", "=True"),

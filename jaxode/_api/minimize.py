@@ -48,6 +48,9 @@ def minimize(
     host: bool = False,
     vectorized: bool = False,
     executor: Workers | None = None,
+    workers: int | Workers | None = None,
+    timeout: float | None = None,
+    on_error: str = "raise",
     dtype: DTypeLike | None = None,
     batching: str = Search.batching,
     memory_limit: float | None = None,
@@ -65,7 +68,8 @@ def minimize(
     Args:
         fun: `fun(x, *args)` gives a scalar for one point. Or a benchmark from `jaxode.functions.get`.
         bounds: D pairs (low, high), a (D, 2) array or `scipy.optimize.Bounds`; or a pytree of (low, high),
-            and then x has that structure. Equal bounds fix a coordinate. A benchmark brings its own.
+            and then x has that structure. `Log`, `Integer` and `Choice` may stand in place of a pair.
+            Equal bounds fix a variable, which the search then leaves out. A benchmark brings its own.
         algorithm: An algorithm or its name; "auto" if you just want the minimum. None chooses L-SHADE,
             or jSO if there are constraints, with a population for the dimension and the budget.
         trials: How many independent runs. By default 1, or the length of `trial_args`.
@@ -98,6 +102,13 @@ def minimize(
         vectorized: With `host`, pass many points at once, one in each row.
         executor: With `host`, spread the points over this `concurrent.futures` executor or
             `multiprocessing.Pool`. The constraints stay in this process.
+        workers: Call `fun` in this many processes, or with -1 in one for each core; it implies `host`. Each
+            gets a copy of `fun` and `args`, so what a call stores stays there. An executor is accepted too.
+        timeout: A call that takes more seconds than this counts as failed, and its process is replaced. It
+            implies `host`, and one worker process unless you ask for more.
+        on_error: "continue" counts a call on the host that raises, or that kills its worker, as failed.
+            If the first 100 calls all fail, or all calls of a shorter run, the first error is raised.
+            A vectorized call that raises is repeated point by point.
         dtype: "float64" or "float32". By default float64, except on devices that lack it (TPU, Metal).
         batching: "auto" picks the runner that suits the device; "vmap" forces the accelerators' anywhere.
         memory_limit: Bytes for the objective's working arrays; beyond it, points are evaluated in chunks.
@@ -111,4 +122,6 @@ def minimize(
         KeyboardInterrupt: On Ctrl-C. Like any exception during the search, it carries the work so far
             as its `partial_result`.
     """
-    return execute(prepare(**locals()))[0]
+    run = prepare(**locals())
+    with run.job.problem:
+        return execute(run)[0]

@@ -43,7 +43,7 @@ class _Session:
         arrays = named(self.runner.state()) | ({} if self.request is None else named(self.request.batch))
         job, copies = self.run.job, {name: np.array(array) for name, array in arrays.items()}
         seconds = time.monotonic() - self.run.monitor.began
-        return Saved(self.problem.space, job.algorithm, saved_optimizer.options_of(job), copies, seconds)
+        return Saved(self.problem.bounds, job.algorithm, saved_optimizer.options_of(job), copies, seconds)
 
     @classmethod
     def resumed(cls, saved: Saved, source: object = "The saved optimizer") -> Self:

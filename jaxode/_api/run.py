@@ -29,7 +29,7 @@ from jaxode._runners.host import HostRunner
 from jaxode._runners.memory import check_memory
 from jaxode._runners.plan import Plan, plan_run
 from jaxode._runners.runner import Runner
-from jaxode._storage.checkpoint import Checkpoint, stored_algorithm
+from jaxode._storage.checkpoint import Checkpoint, kept_fixed, stored_algorithm
 from jaxode._storage.result import History, Result, Trials, best_trial
 from jaxode._util.machine import machine_of
 from jaxode._util.warn import warn
@@ -56,7 +56,9 @@ def sort_arguments(**arguments: Any) -> tuple[Problem, Search, Monitor]:
     def build(kind: Callable[..., T]) -> T:
         return kind(**{name: arguments.pop(name) for name in _argument_names(kind) & arguments.keys()})
 
-    monitor, search, problem = build(Monitor), build(Search), build(Problem)
+    monitor, search = build(Monitor), build(Search)
+    arguments.setdefault("drops_fixed", search.may_drop_fixed and not kept_fixed(monitor.checkpoint))
+    problem = build(Problem)
     if arguments:
         raise TypeError(f"No Problem, Search or Monitor takes the argument {next(iter(arguments))!r}.")
     return problem, search, monitor
@@ -180,6 +182,8 @@ class Run:
             dtype=problem.dtype.name,
             seconds=time.monotonic() - self.monitor.began,
             traces=traces,
+            failures=problem.calls.failures,
+            first_failure=problem.calls.first_failure,
         )
 
 
@@ -213,6 +217,7 @@ def execute(*runs: Run) -> list[Result]:
         DeviceRunner.share_a_stack([run.runner for run in runs])  # type: ignore[misc]
     try:
         unfinished = runs[0].monitor.drive(runs[0].runner, runs[0].result, list(checkpoints.values()))
+        runs[0].job.problem.calls.raise_if_all_failed()
         for checkpoint in checkpoints.values():
             checkpoint.save()
         return [run.result(unfinished, refined=True) for run in runs]

@@ -46,8 +46,8 @@ _BY_TYPE = (
 _BY_TEXT = (
     (
         r"[Ii]ndexer must have integer|indices must have an integer|[Ii]ndex type must be an integer",
-        "It indexes with a float. Coordinates marked by integrality hold whole numbers but are floats: "
-        "write x[i].astype(int).",
+        "It indexes with a float. Integer variables hold whole numbers but are floats here: "
+        f"write x[i].astype(int). {_HOST}",
     ),
     (
         r"float32.*float64|float64.*float32|int32.*int64|int64.*int32",

@@ -1,5 +1,6 @@
 """Reading bounds in any accepted form."""
 
+import dataclasses
 import numbers
 from collections.abc import Iterator, Mapping, ValuesView
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 
 from jaxode._problem.arrays import in_order, is_frame, is_labelled, is_series, labels_of, refuse_masked
 from jaxode._problem.space import Layout, Space
+from jaxode._problem.variables import Log, Variable
 from jaxode._util.warn import warn
 
 _FORMS = "D pairs (low, high), a (D, 2) array, scipy.optimize.Bounds, or a dict of (low, high) pairs"
@@ -38,7 +40,7 @@ def _is_end(value: Any) -> bool:
 def _is_numeric(value: Any) -> bool:
     """None is an empty part of a pytree, except in place of an end of a pair, where it is refused later."""
     if not _is_sequence(value):
-        return _is_end(value)
+        return _is_end(value) or isinstance(value, Variable)
     if len(value) == 2 and all(end is None or _is_end(end) for end in value):
         return True
     return all(_is_numeric(item) for item in value)
@@ -47,7 +49,10 @@ def _is_numeric(value: Any) -> bool:
 def _has_array_ends(sequence: Any) -> bool:
     """Whether it holds a pair of arrays or a table of pairs, which makes it a pytree of parameters."""
     return any(
-        _is_array(end) or _is_sequence(end) for pair in sequence if _is_sequence(pair) for end in pair
+        _is_array(end) or _is_sequence(end) or isinstance(end, Variable)
+        for pair in sequence
+        if _is_sequence(pair)
+        for end in pair
     ) or any(_is_array(pair) and pair.ndim > 1 for pair in sequence)
 
 
@@ -61,6 +66,26 @@ def _is_leaf(node: Any) -> bool:
     if not (isinstance(node, tuple) and _is_numeric(node)):
         return _is_flat(node)
     return not any(isinstance(pair, tuple) and any(map(_is_array, pair)) for pair in node)
+
+
+def _has_variables(value: Any) -> bool:
+    return isinstance(value, Variable) or (_is_sequence(value) and any(map(_has_variables, value)))
+
+
+def _without_variables(value: Any) -> Any:
+    """With a plain pair in the place of each Log, Integer and Choice."""
+    if isinstance(value, Variable):
+        return (value.low, value.high)
+    return list(map(_without_variables, value)) if _has_variables(value) else value
+
+
+def _variables(value: Any) -> list[Variable | None]:
+    """One entry for each pair in a leaf."""
+    if isinstance(value, Variable):
+        return [value]
+    if _has_variables(value):
+        return [kind for item in value for kind in _variables(item)]
+    return [None] * (np.size(value) // 2)
 
 
 def _names_low_end(label: Any) -> bool:
@@ -94,7 +119,7 @@ def _as_pairs(where: str, value: Any) -> np.ndarray:
 
 def _leaf_pairs(path: str, leaf: Any) -> np.ndarray:
     """A tuple of two is (low, high), each a number or an array; anything else has pairs on its last axis."""
-    where = f"bounds{path}"
+    where, leaf = f"bounds{path}", _without_variables(leaf)
     if _is_scipy_bounds(leaf):
         leaf = (leaf.lb, leaf.ub)
     if isinstance(leaf, tuple) and len(leaf) == 2 and not any(isinstance(end, tuple) for end in leaf):
@@ -117,12 +142,14 @@ def _leaf_pairs(path: str, leaf: Any) -> np.ndarray:
 
 
 def _flat_space(bounds: Any) -> Space:
-    pairs = _as_pairs("bounds", bounds)
+    pairs = _as_pairs("bounds", _without_variables(bounds))
     if pairs.ndim != 2 or pairs.shape[1] != 2:
         hint = " For one variable write [(low, high)]." if pairs.shape == (2,) else ""
         hint = f" {_ZIP}" if pairs.ndim == 2 else hint
         raise ValueError(f"bounds must be {_FORMS}; got shape {pairs.shape}.{hint}")
-    return Space(pairs[:, 0], pairs[:, 1], labels=labels_of(bounds.index) if is_frame(bounds) else None)
+    labels = labels_of(bounds.index) if is_frame(bounds) else None
+    variables = tuple(_variables(bounds)) if _has_variables(bounds) else None
+    return Space(pairs[:, 0], pairs[:, 1], labels=labels, variables=variables)
 
 
 def _paths_as_written(node: Any, path: tuple[Any, ...] = ()) -> Iterator[tuple[Any, ...]]:
@@ -148,12 +175,18 @@ def _tree_space(bounds: Any) -> Space:
     parts = [_leaf_pairs(path, leaf) for path, (_, leaf) in zip(paths, leaves, strict=True)]
     pairs = np.concatenate([np.empty((0, 2)), *(part.reshape(-1, 2) for part in parts)])
     layout = Layout(treedef, tuple(part.shape[:-1] for part in parts), paths)
+    kinds = [
+        kind
+        for (_, leaf), part in zip(leaves, parts, strict=True)
+        for kind in _variables(leaf if _has_variables(leaf) else part)
+    ]
+    space = Space(pairs[:, 0], pairs[:, 1], layout, variables=tuple(kinds) if any(kinds) else None)
     places = {path: place for place, (path, _) in enumerate(leaves)}
     order = [places[path] for path in _paths_as_written(bounds)]
     if order == sorted(order):
-        return Space(pairs[:, 0], pairs[:, 1], layout)
+        return space
     coordinates = np.split(np.arange(len(pairs)), np.cumsum([part.size // 2 for part in parts]))
-    return Space(pairs[:, 0], pairs[:, 1], layout, np.concatenate([coordinates[leaf] for leaf in order]))
+    return dataclasses.replace(space, written_order=np.concatenate([coordinates[leaf] for leaf in order]))
 
 
 def _flattened(bounds: Any) -> Space:
@@ -179,4 +212,6 @@ def parse_bounds(bounds: Any, dtype: np.dtype) -> Space:
         np.maximum(np.abs(low), np.abs(high)) > largest,
         f"mutation would overflow {dtype}; rescale the variable to within ±{largest:.0e}",
     )
+    tiny = float(np.finfo(dtype).tiny)
+    space.refuse_where(space.are(Log) & (low < tiny), f"{dtype} has no numbers below {tiny:.1e}; raise low")
     return space

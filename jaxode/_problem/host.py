@@ -1,9 +1,10 @@
 """Evaluating plain Python objectives, outside any compiled program, one call at a time."""
 
 import dataclasses
+import hashlib
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -11,8 +12,42 @@ import numpy as np
 from jaxode._engine.state import MOST_SCALES, MOST_SIDES, Evaluation
 from jaxode._problem.arrays import constraint_array, is_labelled, real_array, refuse_shuffled
 from jaxode._problem.constraints import Constraint, check_width, fields_of, sides_of, violations
-from jaxode._problem.executors import make_calls
+from jaxode._problem.executors import Caller, Failure
 from jaxode._problem.space import Layout, unflatten
+
+# An objective that has never succeeded is given up after so many failures, or so many lost workers.
+_MOST_FAILURES, _MOST_LOST_WORKERS = 100, 20
+
+
+@dataclasses.dataclass
+class Calls:
+    """The tally of a problem's calls on the host, over all its jobs."""
+
+    count: int = 0
+    """The points at which the objective was called in this process's runs, failures included."""
+    failures: int = 0
+    first_failure: str | None = None
+    any_succeeded: bool = False
+    _first_error: BaseException | None = None
+    _lost_workers: int = 0
+
+    def add_failure(self, failure: Failure) -> None:
+        self.failures += 1
+        self._lost_workers += failure.lost_a_worker
+        self.first_failure = self.first_failure or failure.traceback
+        self._first_error = self._first_error or failure.error
+        if self.failures >= _MOST_FAILURES or self._lost_workers >= _MOST_LOST_WORKERS:
+            self.raise_if_all_failed()
+
+    def raise_if_all_failed(self) -> None:
+        if self.failures and not self.any_succeeded:
+            error = self._first_error
+            error = error if isinstance(error, Exception) else RuntimeError(self.first_failure)
+            error.add_note(
+                f"All {self.failures} calls failed, and this is the first one's error. If the function works "
+                "in only a small part of the box, narrow the bounds or pass such a point as x0."
+            )
+            raise error
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -37,6 +72,14 @@ class Findings:
         return cls(flags[0], flags[1], numbers[0], numbers[1], numbers[2], excess, sides)
 
 
+class _Batch(NamedTuple):
+    points: np.ndarray
+    keys: np.ndarray
+    findings: Findings
+    should_stop: Callable[[], bool]
+    after_call: Callable[[], None]
+
+
 def row_of(data: Any, trial: int) -> Any:
     if is_labelled(data):
         return data.iloc[trial]
@@ -47,6 +90,7 @@ def row_of(data: Any, trial: int) -> Any:
 class HostObjective:
     fun: Callable[..., Any]
     layout: Layout | None
+    numbers: Callable[[np.ndarray], np.ndarray]
     args: tuple[Any, ...]
     trial_args: tuple[Any, ...]
     constraints: Sequence[Constraint]
@@ -54,7 +98,10 @@ class HostObjective:
     noisy: bool
     maximize: bool
     vectorized: bool
-    executor: Any
+    caller: Caller
+    calls: Calls
+    memory: dict[bytes, tuple[Any, ...]] | None
+    """What was found at each point so far, if no point is to be evaluated twice."""
 
     @cached_property
     def _known_args(self) -> dict[int, tuple[Any, ...]]:
@@ -89,25 +136,39 @@ class HostObjective:
             )
         return array.reshape(len(rows), -1)
 
-    def _constraint_outputs(self, points: np.ndarray, rows: Any, trial: int) -> list[np.ndarray]:
+    def _constraint_outputs(self, points: np.ndarray, rows: Any, trial: int) -> list[np.ndarray] | Failure:
         outputs = []
         for index, (function, limits, takes_args) in enumerate(self.constraints):
             if function is None:
                 # Point by point, as a user would check one: a product of matrices rounds otherwise.
-                outputs.append(np.array([limits.matrix @ point for point in np.atleast_2d(points[rows])]))
+                flat = self.numbers(np.atleast_2d(points[rows]))
+                outputs.append(np.array([limits.matrix @ point for point in flat]))
                 continue
             x = unflatten(self.layout, points[rows].copy())
-            output = function(x, *(self._args_of(trial) if takes_args else ()))
+            output = self.caller.attempt(function, x, *(self._args_of(trial) if takes_args else ()))
+            if isinstance(output, Failure):
+                return output
             outputs.append(self._as_rows(f"constraint {index}", constraint_array, output, rows))
             check_width(index, outputs[-1].shape[1], limits)
         return outputs
 
+    def _fail(self, rows: Any, findings: Findings, failure: Failure) -> None:
+        findings.value[rows] = np.nan
+        findings.inequality[rows] = findings.equality[rows] = findings.excess[rows, 0] = np.inf
+        findings.sides[rows, :1] = np.inf
+        findings.called[rows] = findings.checked[rows] = True
+        self.calls.add_failure(failure)
+
     def _check(self, points: np.ndarray, rows: Any, trial: int, findings: Findings) -> None:
         if self.constraints:
-            outputs, limits = (
-                self._constraint_outputs(points, rows, trial),
-                [c.limits for c in self.constraints],
-            )
+            outputs = self._constraint_outputs(points, rows, trial)
+            if isinstance(outputs, Failure):
+                if np.size(rows) == 1:
+                    self._fail(rows, findings, outputs)
+                for row in rows[:, None] if np.size(rows) > 1 else ():
+                    self._check(points, row, trial, findings)
+                return
+            limits = [c.limits for c in self.constraints]
             at = np.atleast_1d(rows)
             with np.errstate(invalid="ignore", over="ignore"):
                 inequality, equality, excess = violations(np, outputs, limits, self.equality_tol)
@@ -115,7 +176,62 @@ class HostObjective:
                     findings.sides[at] = sides_of(np, outputs, limits, self.equality_tol)
             findings.inequality[at], findings.equality[at] = inequality, equality
             findings.excess[at, : excess.shape[1]] = excess
-        findings.checked[rows] = True
+        findings.checked[rows] = self.calls.any_succeeded = True
+
+    def _call(self, batch: _Batch, groups: list[tuple[Any, int]]) -> None:
+        points, keys, findings, should_stop, after_call = batch
+
+        def keep(index: int, output: Any) -> None:
+            rows, trial = groups[index]
+            count = len(rows) if self.vectorized else 1
+            if isinstance(output, Failure):
+                if count > 1:  # to find the points that are to blame
+                    return self._call(batch, [(row, trial) for row in rows[:, None]])
+                self.calls.count += 1
+                self._fail(rows, findings, output)
+                return after_call()
+            if self.vectorized or not isinstance(output, float):
+                values = self._as_rows("the objective", real_array, output, rows)
+                if values.shape[1] != 1:
+                    raise ValueError(
+                        f"The objective must return a scalar for one point, not {values.shape[1]} numbers."
+                    )
+                output = values.reshape(np.shape(rows))
+            findings.value[rows] = -output if self.maximize else output
+            findings.called[rows] = True
+            self.calls.count += count
+            self._check(points, rows, trial, findings)
+            return after_call()
+
+        calls = (
+            (
+                unflatten(self.layout, points[rows].copy()),
+                *((keys[rows],) if self.noisy else ()),
+                *self._args_of(trial),
+            )
+            for rows, trial in groups
+        )
+        self.caller.make_calls(calls, len(groups), keep, should_stop)
+
+    def _names(self, points: np.ndarray, owners: np.ndarray) -> list[bytes]:
+        """What tells one call from another. A digest is short in any dimension."""
+        flat = np.column_stack([self.numbers(points) + 0.0, owners * bool(self.trial_args)])
+        return [hashlib.blake2b(row.tobytes(), digest_size=16).digest() for row in flat]
+
+    def _share(self, names: list[bytes], findings: Findings) -> None:
+        """Remember the finished points, and fill in the others that are remembered."""
+        assert self.memory is not None
+        fields = [findings.value, findings.inequality, findings.equality, findings.excess, findings.sides]
+        fields = fields if self.constraints else fields[:1]
+        for row in np.flatnonzero(findings.checked).tolist():
+            self.memory[names[row]] = tuple(field[row].tolist() for field in fields)
+        for row in np.flatnonzero(~findings.called).tolist():
+            if (known := self.memory.get(names[row])) is not None:
+                # If an earlier job did without the sides, the constraints are evaluated again.
+                is_whole = np.size(known[-1]) >= np.size(fields[-1][row])
+                for field, value in zip(fields if is_whole else fields[:1], known, strict=False):
+                    field[row] = value if field.size else ()
+                findings.called[row], findings.checked[row] = True, is_whole
 
     def work_on(
         self,
@@ -129,34 +245,25 @@ class HostObjective:
         after_call: Callable[[], None] = lambda: None,
     ) -> None:
         """Fill in what `findings` lacks. `owners` names each point's trial. Constraints run here."""
-        for rows, trial in self._groups(np.flatnonzero(findings.called & ~findings.checked), owners):
-            self._check(points, rows, trial, findings)
+
+        def check_the_called() -> None:
+            for rows, trial in self._groups(np.flatnonzero(findings.called & ~findings.checked), owners):
+                self._check(points, rows, trial, findings)
+
         order = np.arange(len(points)) if order is None else order
-        groups = self._groups(order[~findings.called[order]], owners)
-
-        def keep(index: int, output: Any) -> None:
-            rows, trial = groups[index]
-            if self.vectorized or not isinstance(output, float):
-                values = self._as_rows("the objective", real_array, output, rows)
-                if values.shape[1] != 1:
-                    raise ValueError(
-                        f"The objective must return a scalar for one point, not {values.shape[1]} numbers."
-                    )
-                output = values.reshape(np.shape(rows))
-            findings.value[rows] = -output if self.maximize else output
-            findings.called[rows] = True
-            self._check(points, rows, trial, findings)
-            after_call()
-
-        calls = (
-            (
-                unflatten(self.layout, points[rows].copy()),
-                *((keys[rows],) if self.noisy else ()),
-                *self._args_of(trial),
-            )
-            for rows, trial in groups
-        )
-        make_calls(self.executor, self.fun, calls, keep, should_stop)
+        batch = _Batch(points, keys, findings, should_stop, after_call)
+        if self.memory is None:
+            check_the_called()
+            self._call(batch, self._groups(order[~findings.called[order]], owners))
+            return
+        names = self._names(points, owners)
+        self._share(names, findings)
+        check_the_called()
+        distinct = {names[row]: row for row in order[~findings.called[order]].tolist()}
+        try:
+            self._call(batch, self._groups(np.array(list(distinct.values()), int), owners))
+        finally:
+            self._share(names, findings)
 
     def evaluation_of(self, findings: Findings) -> Evaluation:
         if not self.constraints:

@@ -1,5 +1,6 @@
 """An objective that JAX can trace: its code and its data, and how a compiled program evaluates a batch."""
 
+import contextlib
 import dataclasses
 import math
 import types
@@ -16,12 +17,13 @@ from jaxode import _random
 from jaxode._compile.compiler import Program, compiled
 from jaxode._compile.identity import Identity, identity_of
 from jaxode._compile.jaxprs import all_equations, working_bytes
+from jaxode._compile.numpy_tracing import UntraceableError
 from jaxode._compile.recent import RecentCache, signature
 from jaxode._compile.tracing import Code, Lifted
 from jaxode._engine.state import MOST_SCALES, MOST_SIDES, Evaluation, EvaluationFields
 from jaxode._problem.arguments import Arguments
 from jaxode._problem.constraints import Limits, check_width, fields_of, sides_of, violations
-from jaxode._problem.space import Box
+from jaxode._problem.space import Box, unflatten
 from jaxode._problem.tracing import traced
 from jaxode._util.machine import machine_of
 
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
 
 # Skipping by eighths keeps a population that shrinks to 4 within 1.4 points evaluated for each that counts.
 _BLOCKS = 8
+_CHECKS = 10
 # Outside a run, batches are padded to a power of two between these, so that few programs serve every size.
 _FEWEST_ROWS, _MOST_ROWS, _MOST_COORDINATES = 8, 1024, 2**22
 SHARE_OF_MEMORY = 0.25
@@ -235,13 +238,42 @@ class TracedObjective:
 
 def trace_objective(problem: "Problem") -> TracedObjective:
     """Trace the user's functions as they are now. Call it under the problem's context."""
+    encoding = problem.encoding
+    if encoding is None:
+        return _trace(problem, problem.space.layout)
+    try:
+        return _trace(problem, dataclasses.replace(encoding, view="floats"))
+    except UntraceableError:
+        # The functions may index with a named Integer. Integer arrays overflow where Python's ints do not.
+        if problem.bounds.layout is not None and problem.box.integers is not None and not problem.noisy:
+            with contextlib.suppress(Exception):
+                objective = _trace(problem, dataclasses.replace(encoding, view="indices"))
+                if _agrees_with_python(problem, objective):
+                    return objective
+        raise
+
+
+def _agrees_with_python(problem: "Problem", objective: TracedObjective) -> bool:
+    box, args = problem.box, problem.args_of(0)
+    points = box.samples(_CHECKS)
+    for end in (box.low + 0.5, box.high - 0.5):
+        points = np.vstack([points, np.where(box.integers, end, points[0])])  # type: ignore[arg-type]
+    own_args = tuple(array[0] for array in objective.trial_args)
+    outputs = objective.code.constraint_outputs(jnp.asarray(points), objective.data, own_args)
+    values = objective.evaluate(points, 0, None).value * (-1 if problem.maximize else 1)
+    calls = [(problem.fun, True), *((c.function, c.takes_args) for c in problem.constraints)]
+    for (function, takes_args), found in zip(calls, [values, *outputs], strict=True):
+        for point, row in zip(points, found, strict=True) if function is not None else ():
+            wanted = function(unflatten(problem.space.layout, point), *(args if takes_args else ()))  # type: ignore[misc]
+            flat = np.concatenate([np.ravel(part) for part in jax.tree.leaves(wanted)])
+            if not np.allclose(row, flat, np.finfo(problem.dtype).eps ** 0.6, 0, equal_nan=True):
+                return False
+    return True
+
+
+def _trace(problem: "Problem", layout: Any) -> TracedObjective:
     fun, benchmark, constraints = problem.fun, problem.benchmark, problem.constraints
-    layout, dtype, x, fields = (
-        problem.space.layout,
-        problem.dtype,
-        _some_point(problem),
-        fields_of(constraints),
-    )
+    dtype, x, fields = problem.dtype, _some_point(problem), fields_of(constraints)
     arguments = Arguments(problem.args if benchmark is None else (benchmark.data,), problem.trial_args, dtype)
     shared, traces = arguments.shared, {}
     if benchmark is None:
@@ -251,11 +283,11 @@ def trace_objective(problem: "Problem") -> TracedObjective:
         )
     else:
         fields = fields._replace(noise_free=problem.noisy and benchmark.judged_without_noise)
-        if is_built_in(benchmark.formula):
+        if is_built_in(benchmark.formula) and problem.encoding is None:
             shared = arguments.restored(shared, "as given")
         else:
             traces = _trace_formula(
-                benchmark.formula, x, problem.box, arguments, problem.noisy, fields.noise_free
+                benchmark.formula, layout, x, problem.box, arguments, problem.noisy, fields.noise_free
             )
     if traces and math.prod(shape := traces["objective"].code.result.shape) != 1:
         raise ValueError(
@@ -270,6 +302,9 @@ def trace_objective(problem: "Problem") -> TracedObjective:
                 name, constraint, layout, x, arguments if takes_args else None, box=problem.box
             )
             check_width(index, math.prod(traces[name].code.result.shape), limits)
+        elif problem.encoding is not None:
+            name, matrix = f"constraint {index}", limits.matrix.astype(dtype)
+            traces[name] = traced(name, partial(_product, matrix, problem.encoding.numbers), None, x, None)
 
     codes = {name: trace.code for name, trace in traces.items()}
     code = ObjectiveCode(
@@ -288,6 +323,10 @@ def trace_objective(problem: "Problem") -> TracedObjective:
     )
     traced_bytes = sum(working_bytes(code.jaxpr) for code in codes.values())
     return TracedObjective(code, data, arguments.own, traced_bytes, x, problem.devices)
+
+
+def _product(matrix: np.ndarray, numbers: Callable[[Array], Array], x: Array) -> Array:
+    return jnp.matmul(matrix, numbers(x), precision=lax.Precision.HIGHEST)
 
 
 def _in_dtype(value: Any, dtype: np.dtype) -> np.ndarray:
@@ -316,16 +355,16 @@ def is_built_in(formula: Any) -> bool:
 
 
 def _trace_formula(
-    formula: Any, x: np.ndarray, box: Box, arguments: Arguments, noisy: bool, noise_free: bool
+    formula: Any, layout: Any, x: np.ndarray, box: Box, arguments: Arguments, noisy: bool, noise_free: bool
 ) -> dict[str, Lifted]:
-    """A benchmark with a user's code in it."""
+    """A benchmark with a user's code in it, or with fixed variables."""
 
     def without_noise() -> Lifted:
-        return traced("objective", lambda x, data: formula(x, data, None), None, x, arguments, box=box)
+        return traced("objective", lambda x, data: formula(x, data, None), layout, x, arguments, box=box)
 
     if not noisy:
         return {"objective": without_noise()}
     with_noise = traced(
-        "objective", lambda x, key, data: formula(x, data, key), None, x, arguments, noisy=True, box=box
+        "objective", lambda x, key, data: formula(x, data, key), layout, x, arguments, noisy=True, box=box
     )
     return {"objective": with_noise} | ({"noise-free": without_noise()} if noise_free else {})

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, Self
 
 import jax
 import numpy as np
@@ -17,10 +17,12 @@ from jaxode._problem.arguments import NeedsHostError
 from jaxode._problem.arrays import is_labelled
 from jaxode._problem.bounds import parse_bounds
 from jaxode._problem.constraints import constraints_of, fields_of, parse_constraints
-from jaxode._problem.executors import check_executor
-from jaxode._problem.host import HostObjective, row_of
+from jaxode._problem.encoding import Encoding
+from jaxode._problem.executors import Caller
+from jaxode._problem.host import Calls, HostObjective, row_of
 from jaxode._problem.objective import TracedObjective, trace_objective
-from jaxode._problem.space import Box, Space, unflatten
+from jaxode._problem.space import Box, Space, inward, unflatten
+from jaxode._problem.variables import Choice, Integer, Log
 from jaxode._util import checks
 from jaxode._util.fork import refuse_forked_jax
 from jaxode._util.machine import resolve_dtype, run_devices
@@ -34,6 +36,12 @@ class Problem:
     """What is minimised. The arguments are those of `minimize`, and are checked here.
 
     Without `fun` the caller evaluates the points, and `told` says what it reports besides their values.
+    `drops_fixed` hides the variables that equal bounds fix from the engine. With `remembers`, a host
+    objective without noise is never called twice at one point; `nfev` counts such repeats, and `calls` does
+    not. Whoever makes a problem with workers ends them, by `with problem:`.
+
+    `bounds` is the space as the user wrote it. `space`, `box`, `dim` and all flat points are the engine's,
+    and differ from it if there is an `encoding`. `unflatten(space.layout, x)` gives the user's point.
     """
 
     def __init__(
@@ -51,14 +59,22 @@ class Problem:
         host: bool = False,
         vectorized: bool = False,
         executor: Workers | None = None,
+        workers: int | Workers | None = None,
+        timeout: float | None = None,
+        on_error: str = "raise",
         dtype: DTypeLike | None = None,
         told: EvaluationFields | None = None,
+        drops_fixed: bool = False,
+        remembers: bool = False,
     ) -> None:
         if told is None and not callable(fun):
             raise TypeError(f"fun must be a function, or a benchmark from jaxode.functions.get; got {fun!r}.")
         self.args, self.trial_args = _as_tuple(args), jax.tree.map(_with_shape, _as_tuple(trial_args))
-        _check_host_options(host, vectorized, executor)
-        self.host, self.vectorized, self.executor, self.maximize = host, vectorized, executor, bool(maximize)
+        self.caller, self.calls = Caller(executor, workers, timeout, on_error), Calls()
+        host = host or (not self.caller.is_here and (executor is None or timeout is not None))
+        _check_host_options(host, vectorized, self.caller)
+        self.host, self.vectorized, self.maximize = host, vectorized, bool(maximize)
+        self.remembers = remembers
         refuse_forked_jax()
         self.devices = run_devices()
         self.dtype = resolve_dtype(dtype, self.devices[0].platform)
@@ -73,15 +89,52 @@ class Problem:
         self.noisy = bool(noisy) if benchmark is None else benchmark.noisy
         self.f_opt = None if benchmark is None or maximize else benchmark.f_opt
         self.is_bounded = benchmark is None or benchmark.bounded
-        self.space = parse_bounds(bounds if benchmark is None else benchmark.bounds, self.dtype)
-        start = self.space if benchmark is None else parse_bounds(benchmark.start_bounds, self.dtype)
+        self.bounds = parse_bounds(bounds if benchmark is None else benchmark.bounds, self.dtype)
         if benchmark is not None and integrality is None:
             integrality = benchmark.integrality
-        self.box = _box(self.space, start, self.is_bounded, integrality, self.dtype)
-        self.constraints = parse_constraints(constraints, self.space, has_args=has_args)
+        self.integrality = _integrality(self.bounds, integrality)
+        self._encode(drops_fixed)
+        self.constraints = parse_constraints(constraints, self.bounds, has_args=has_args)
+        self._check_opaque_choices()
         self.constraints += [] if benchmark is None else constraints_of(benchmark)
         self.equality_tol = checks.number("equality_tol", equality_tol, 0)
         self._fields = fields_of(self.constraints) if told is None else told
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.caller.close()
+
+    def _encode(self, drops_fixed: bool) -> None:
+        bounds, is_fixed = self.bounds, self.bounds.low == self.bounds.high
+        drops = drops_fixed and self.is_bounded and not is_fixed.all()
+        encoding = Encoding(bounds, self.dtype, tuple(np.flatnonzero(is_fixed).tolist()) if drops else ())
+        start = scaled = encoding.scaled
+        if self.benchmark is not None:
+            start = parse_bounds(self.benchmark.start_bounds, self.dtype)
+        integers = self.integrality | bounds.are(Integer | Choice)
+        self.space, self.box = bounds, _box(scaled, start, self.is_bounded, integers, self.dtype)
+        self.encoding = encoding if encoding.dropped or bounds.variables else None
+        if self.encoding is not None:
+            free = encoding.free
+            self.space = Space(scaled.low[free], scaled.high[free], encoding)  # type: ignore[arg-type]
+            low, high, start_low, start_high = (end[free] for end in self.box[:4])  # type: ignore[index]
+            self.box = Box(low, high, start_low, start_high, integers[free] if integers[free].any() else None)
+
+    def _check_opaque_choices(self) -> None:
+        """Only plain Python can use a choice that is no number."""
+        for at in self.encoding.opaque if self.encoding else ():
+            self.host = True
+            if any(c.function is None and c.limits.matrix[:, at].any() for c in self.constraints):
+                raise ValueError(
+                    f"A linear constraint involves {self.bounds.coordinate(at)}, whose options are not all "
+                    "numbers: put zeros in its column, or write the constraint as a function."
+                )
+
+    def numbers(self, points: Any) -> Any:
+        """The engine's points as flat arrays in the user's units, which is what a matrix multiplies."""
+        return points if self.encoding is None else self.encoding.numbers(points)
 
     @property
     def dim(self) -> int:
@@ -141,9 +194,13 @@ class Problem:
                     f"{error} Until then the objective runs as plain Python, as with host=True, "
                     "which is slower."
                 )
+        kinds = self.bounds.variables or ()
+        options = [option for kind in kinds if isinstance(kind, Choice) for option in kind.options]
+        self.caller.bind(self.fun, [*self.args, *options])
         return HostObjective(
             self.fun,
             self.space.layout,
+            self.numbers,
             self.args,
             self.trial_args,
             self.constraints,
@@ -151,7 +208,9 @@ class Problem:
             self.noisy,
             self.maximize,
             self.vectorized,
-            self.executor,
+            self.caller,
+            self.calls,
+            {} if self.remembers and not self.noisy else None,
         )
 
     def _runs_on_the_host(self, fun: Callable[..., Any]) -> bool:
@@ -181,13 +240,13 @@ def _with_shape(data: Any) -> Any:
     return data if hasattr(data, "shape") else np.asarray(data)
 
 
-def _check_host_options(host: bool, vectorized: bool, executor: Workers | None) -> None:
-    if not host and (vectorized or executor is not None):
+def _check_host_options(host: bool, vectorized: bool, caller: Caller) -> None:
+    if not host and (vectorized or not caller.is_here):
         raise ValueError("vectorized and executor need host=True; a JAX objective is batched for you.")
-    if executor is not None:
-        check_executor(executor)
-    if executor is not None and vectorized:
-        raise ValueError("An executor spreads single points: pass vectorized=True or an executor, not both.")
+    if vectorized and not caller.is_here:
+        raise ValueError(
+            "Workers get single points: pass vectorized=True or an executor, workers or a timeout, not both."
+        )
 
 
 def _benchmark_in(benchmark: Function, bounds: Bounds | Space | None, has_args: bool) -> Function:
@@ -196,6 +255,11 @@ def _benchmark_in(benchmark: Function, bounds: Bounds | Space | None, has_args: 
     if bounds is None:
         return benchmark
     space = parse_bounds(bounds, np.dtype(float))
+    if space.variables is not None:
+        raise ValueError(
+            f"The bounds of the benchmark {benchmark.id} must be plain pairs. For Log, Integer or Choice, "
+            "wrap it: lambda x: benchmark(x)."
+        )
     if space.dim != benchmark.dim or space.layout is not None:
         raise ValueError(
             f"{benchmark.id} needs {benchmark.dim} pairs of bounds, got {space.dim}; or leave them out."
@@ -204,29 +268,26 @@ def _benchmark_in(benchmark: Function, bounds: Bounds | Space | None, has_args: 
     return benchmark if np.array_equal(box, benchmark.bounds) else benchmark.with_bounds(box)
 
 
-def _box(space: Space, start: Space, is_bounded: bool, integrality: Point | None, dtype: np.dtype) -> Box:
-    integers = None if integrality is None else space.integer_mask(integrality)
-    if integers is not None and integers.any():
+def _integrality(bounds: Space, given: Point | None) -> np.ndarray:
+    marks = np.zeros(bounds.dim, bool) if given is None else bounds.integer_mask(given)
+    bounds.refuse_where(
+        marks & bounds.are(Log),
+        "integrality cannot mark a Log; use Integer, or a Choice such as [1, 2, 4, 8]",
+    )
+    return marks
+
+
+def _box(space: Space, start: Space, is_bounded: bool, integers: np.ndarray, dtype: np.dtype) -> Box:
+    if integers.any():
         space, start = _widened(space, integers, dtype), _widened(start, integers, dtype)
-    else:
-        integers = None
-    low, high = _inward(space, dtype) if is_bounded else np.full((space.dim, 2), [-np.inf, np.inf], dtype).T
+    low, high = inward(space, dtype) if is_bounded else np.full((space.dim, 2), [-np.inf, np.inf], dtype).T
     if is_bounded and (outside := (low < space.low) | (high > space.high)).any():
         at = int(np.argmax(outside))
         warn(
             f"No {dtype} number lies within the bounds of {space.coordinate(at)}, so it takes the nearest, "
             f'{float(low[at])!r}. Widen or rescale them, or pass dtype="float64".'
         )
-    return Box(low, high, *_inward(start, dtype), integers)
-
-
-def _inward(space: Space, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
-    """The box in `dtype`, rounded so that it does not grow wherever that is possible."""
-    low, high = space.low.astype(dtype), space.high.astype(dtype)
-    inner_low = np.where(low < space.low, np.nextafter(low, dtype.type(np.inf)), low)
-    inner_high = np.where(high > space.high, np.nextafter(high, dtype.type(-np.inf)), high)
-    fits = inner_low <= inner_high
-    return np.where(fits, inner_low, low), np.where(fits, inner_high, high)
+    return Box(low, high, *inward(start, dtype), integers if integers.any() else None)
 
 
 def _widened(space: Space, integers: np.ndarray, dtype: np.dtype) -> Space:

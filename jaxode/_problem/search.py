@@ -19,6 +19,7 @@ from jaxode.algorithms import _registry
 from jaxode.algorithms._base import Algorithm
 from jaxode.algorithms._defaults import default_algorithm
 from jaxode.algorithms._jso_sqp import as_it_began
+from jaxode.algorithms._traits import has_users_code
 
 EVALS_PER_DIMENSION = 10_000
 MOST_EVALS = 2 * 10**9  # a trial counts its evaluations in 32 bits
@@ -49,6 +50,11 @@ class Search:
     polish_steps: int = 1000
     batching: str = "auto"
     memory_limit: float | None = None
+
+    @property
+    def may_drop_fixed(self) -> bool:
+        """A user's own algorithm, strategy or initializer may count on seeing every variable."""
+        return self.algorithm is None or not has_users_code(resolve_algorithm(self.algorithm))
 
     def budget(self, dim: int) -> int:
         if self.max_evals is None:
@@ -81,8 +87,8 @@ class Search:
         return target_value(checks.number("target_error", self.target_error, 0), dtype, problem.f_opt)
 
     def given_points(self, problem: Problem) -> np.ndarray:
-        """The user's starting points, one in each row. `x0` takes the place of the population's first."""
-        space, found = problem.space, np.empty((0, problem.dim))
+        """The user's starting points, as the engine's. `x0` takes the place of the population's first."""
+        space, found = problem.bounds, np.empty((0, problem.bounds.dim))
         for what, value in (("initial_population", self.initial_population), ("x0", self.x0)):
             if value is None:
                 continue
@@ -95,11 +101,11 @@ class Search:
                     outside, f"{what} lies outside them, at {point[np.argmax(outside)]:g}; move it inside"
                 )
             found = np.concatenate([points, found[len(points) :]])
-        return found
+        return found if problem.encoding is None else problem.encoding.encoded(found)
 
     def step_parameters(self, problem: Problem, size: int) -> StepParameters:
         """For a first population of that size."""
-        box, max_evals, members = problem.box, self.budget(problem.dim), self.given_points(problem)
+        box, max_evals, members = problem.box, self.budget(problem.bounds.dim), self.given_points(problem)
         check_budget(size, max_evals)
         if len(members) > size:
             raise ValueError(
@@ -130,7 +136,7 @@ class Job:
         self.trials = problem.trial_count(search.trials)
         self.seed = checks.whole_number("seed", search.seed, 0, 2**64 - 1)
         self.wants_vmap = checks.one_of("batching", search.batching, ("auto", "vmap")) == "vmap"
-        self.max_evals = search.budget(problem.dim)
+        self.max_evals = search.budget(problem.bounds.dim)
         dim, given = problem.dim, len(search.given_points(problem))
         # Constrained runs once had the same default algorithm as others, and are resumed with it.
         constrained = problem.is_constrained and began_with != "lshade"
@@ -140,6 +146,9 @@ class Job:
             algorithm = resolve_algorithm(search.algorithm)
             algorithm = algorithm.fitted(dim, self.max_evals, constrained=constrained, members=given)
             algorithm = as_it_began(algorithm, began_with)
+            # Starting points that fit the population for all variables must fit that for the free ones.
+            if algorithm.initial_size(dim) < given <= algorithm.initial_size(problem.bounds.dim):
+                algorithm = algorithm.replace(population_size=given)
         self.algorithm, self.size = algorithm, algorithm.initial_size(dim)
         self.params = search.step_parameters(problem, self.size)
         self.compiled_algorithm = algorithm

@@ -2,12 +2,16 @@
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxode._problem.arrays import in_order, is_frame, is_labelled, is_series, labels_of, refuse_masked
+from jaxode._problem.variables import Choice, Variable, index_of
+
+if TYPE_CHECKING:
+    from jaxode._problem.encoding import Encoding
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,13 +31,22 @@ class Layout:
             start = stop
         return self.treedef.unflatten(leaves)
 
+    def coordinate(self, index: int) -> str:
+        for path, shape in zip(self.paths, self.shapes, strict=True):
+            if index < math.prod(shape):
+                return f"x{path}" + "".join(f"[{i}]" for i in np.unravel_index(index, shape))
+            index -= math.prod(shape)
+        raise IndexError(index)
 
-def unflatten(layout: Layout | None, x: Any) -> Any:
+
+def unflatten(layout: "Layout | Encoding | None", x: Any) -> Any:
     return x if layout is None else layout.unflatten(x)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Space:
+    """The bounds as the user wrote them. A choice runs over the indices of its options."""
+
     low: np.ndarray
     high: np.ndarray
     layout: Layout | None = None
@@ -41,18 +54,19 @@ class Space:
     """The coordinates in the order of the user's bounds, if that is another: JAX sorts the keys of a dict."""
     labels: tuple[Any, ...] | None = None
     """The coordinates' names, if the bounds came from pandas."""
+    variables: tuple[Variable | None, ...] | None = None
+    """Each coordinate's Log, Integer or Choice, if any has one."""
 
     @property
     def dim(self) -> int:
         return len(self.low)
 
     def coordinate(self, index: int) -> str:
-        if self.layout is not None:
-            for path, shape in zip(self.layout.paths, self.layout.shapes, strict=True):
-                if index < math.prod(shape):
-                    return f"x{path}" + "".join(f"[{i}]" for i in np.unravel_index(index, shape))
-                index -= math.prod(shape)
-        return f"coordinate {index}"
+        return f"coordinate {index}" if self.layout is None else self.layout.coordinate(index)
+
+    def are(self, kind: Any) -> np.ndarray:
+        """Marks the coordinates whose variable is of that class."""
+        return np.array([isinstance(own, kind) for own in self.variables or [None] * self.dim])
 
     def refuse_where(self, wrong: np.ndarray, problem: str) -> None:
         if wrong.any():
@@ -69,11 +83,39 @@ class Space:
     def columns(self, what: str, matrix: Any) -> np.ndarray:
         """A matrix with a column for each coordinate as the user wrote them, with those of the flat box."""
         if is_frame(matrix) and self.layout is not None and labels_of(matrix.columns) is not None:
-            return self.points(what, matrix, several=True)
+            return dataclasses.replace(self, variables=None).points(what, matrix, several=True)
         matrix = np.atleast_2d(np.asarray(in_order(what, matrix, self.labels), float))
         if self.written_order is None or matrix.shape[1] != self.dim:
             return matrix
         return matrix[:, np.argsort(self.written_order)]
+
+    def _with_indices(self, what: str, parts: list[Any], shapes: Any, several: bool) -> list[Any]:
+        """The parts of the user's points, with each choice replaced by its index."""
+
+        def convert(value: Any, places: np.ndarray) -> Any:
+            if not choices[places].any():
+                return value
+            if places.ndim:
+                if not np.iterable(value) or len(value) != len(places):
+                    raise ValueError(f"{value!r} stands where the bounds have {len(places)} variables.")
+                return list(map(convert, value, places))
+            choice: Any = (self.variables or ())[places]
+            if (index := index_of(choice, value)) is None:
+                raise _NoSuchOptionError(
+                    f"{what} has {value!r} for {self.coordinate(int(places))}: give one of its options, "
+                    f"{list(choice.options)}."
+                )
+            return index
+
+        choices, found, start = self.are(Choice), [], 0
+        for part, shape in zip(parts, shapes, strict=True):
+            places = np.arange(start, start := start + math.prod(shape)).reshape(shape)
+            if several and choices[places].any():
+                rows = part.to_numpy(object) if is_frame(part) else part
+                found.append([convert(row, places) for row in rows])
+            else:
+                found.append(convert(part, places))
+        return found
 
     def points(self, what: str, value: Any, *, several: bool) -> np.ndarray:
         """The user's point, or stack of points, as rows of a matrix."""
@@ -81,7 +123,9 @@ class Space:
         value = self._structured(what, value)
         try:
             parts = [value] if self.layout is None else self.layout.treedef.flatten_up_to(value)
-            arrays = [np.asarray(part, float) for part in parts]
+            arrays = [np.asarray(part, float) for part in self._with_indices(what, parts, shapes, several)]
+        except _NoSuchOptionError as error:
+            raise ValueError(str(error)) from None
         except (TypeError, ValueError) as error:
             raise ValueError(
                 f"{what} must hold numbers, in the same structure as the bounds: {error}"
@@ -119,6 +163,19 @@ class Space:
                 f"structure as the bounds; got {integrality!r}."
             )
         return flags.astype(bool)
+
+
+class _NoSuchOptionError(Exception):
+    pass
+
+
+def inward(space: Space, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+    """The box in `dtype`, rounded so that it does not grow wherever that is possible."""
+    low, high = space.low.astype(dtype), space.high.astype(dtype)
+    inner_low = np.where(low < space.low, np.nextafter(low, dtype.type(np.inf)), low)
+    inner_high = np.where(high > space.high, np.nextafter(high, dtype.type(-np.inf)), high)
+    fits = inner_low <= inner_high
+    return np.where(fits, inner_low, low), np.where(fits, inner_high, high)
 
 
 class Box(NamedTuple):

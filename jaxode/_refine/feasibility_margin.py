@@ -98,7 +98,7 @@ class FeasibilityMargin:
 
         def evaluate(constraint: Constraint) -> None:
             if constraint.function is None:
-                output = constraint.limits.matrix @ x
+                output = constraint.limits.matrix @ self.problem.numbers(x)
             else:
                 point = unflatten(self.problem.space.layout, x.copy())
                 output = constraint.function(point, *(args if constraint.takes_args else ()))

@@ -18,6 +18,7 @@ from jaxode._compile.untraced import fingerprint
 from jaxode._engine.state import MOST_SCALES, Evaluation, Trial
 from jaxode._problem.objective import TracedObjective
 from jaxode._problem.search import Job
+from jaxode._problem.variables import Choice, text_of
 from jaxode._runners.runner import Runner, rows_of, traced_parts
 from jaxode._runners.stepper import code_identity
 from jaxode._storage.names import UNFINISHED_WORK, filled, named
@@ -25,8 +26,8 @@ from jaxode._util import npz
 from jaxode._util.warn import warn
 from jaxode.algorithms._traits import has_users_code
 
-_FORMAT_VERSION = 2
-_ADDED_SINCE_FORMAT_1 = ("restarts", "traces")
+_FORMAT_VERSION = 3
+_ADDED_SINCE_FORMAT_1 = ("restarts", "traces", "Log, Integer or Choice", "fixed variables")
 _PROBE_POINTS = 8
 _LEAST_SECONDS_BETWEEN = 1.0
 _MOST_SHARE_SAVING = 0.05
@@ -52,10 +53,13 @@ def _digest(tree: Any) -> str:
 def _identity(job: Job) -> dict[str, Any]:
     """Everything that shapes the run, except the user's code, under the names that users know."""
     problem, algorithm, params, objective = job.problem, job.algorithm, job.params, job.problem.objective
-    identity = {"dimension": problem.dim, "algorithm": algorithm.name, **algorithm.settings()}
+    identity = {"dimension": problem.bounds.dim, "algorithm": algorithm.name, **algorithm.settings()}
     for name, value in vars(algorithm).items():
         if callable(value) and name not in ("opposition", "initializer", "strategy"):
             identity[name] = [round(float(value(share)), 5) for share in np.linspace(0, 1, 11)]
+    bounds, dropped = problem.bounds, list(problem.encoding.dropped) if problem.encoding else []
+    identity["Log, Integer or Choice"] = bounds.variables and _digest(text_of(bounds.variables))
+    identity["fixed variables"] = _digest((np.array(dropped), bounds.low[dropped])) if dropped else None
     identity |= {"population_size": job.size, "trials": job.trials, "seed": job.seed}
     identity["traces"] = params.quantities and list(params.quantities.names or ["all"])
     identity |= {"dtype": problem.dtype.name, "maximize": problem.maximize, "max_evals": job.max_evals}
@@ -106,14 +110,22 @@ def _without_relaxation(job: Job) -> dict[str, np.ndarray]:
     }
 
 
+def _stored_run(path: str | os.PathLike[str] | None) -> dict[str, Any]:
+    try:
+        return {} if path is None else dict(npz.read(path, "checkpoint", sys.maxsize)[0]["run"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}  # There is no file yet, or resuming will say what is wrong with it.
+
+
 def stored_algorithm(path: str | os.PathLike[str] | None) -> str | None:
     """The name of the algorithm that a checkpoint's run began with."""
-    try:
-        header = {} if path is None else npz.read(path, "checkpoint", sys.maxsize)[0]
-    except (OSError, ValueError):  # There is no file yet, or resuming will say what is wrong with it.
-        return None
-    name: str | None = header.get("run", {}).get("algorithm")
-    return name
+    return _stored_run(path).get("algorithm")
+
+
+def kept_fixed(path: str | os.PathLike[str] | None) -> bool:
+    """Whether the stored trials have a column for every variable, as those of earlier versions all do."""
+    run = _stored_run(path)
+    return bool(run) and run.get("fixed variables") is None
 
 
 class Checkpoint:
@@ -130,6 +142,7 @@ class Checkpoint:
     def _hash_of_python(self) -> np.ndarray:
         problem = self._problem
         functions = [problem.fun, *(constraint.function for constraint in problem.constraints)]
+        functions += [kind.options for kind in problem.bounds.variables or () if isinstance(kind, Choice)]
         digest, unreadable = fingerprint((functions, problem.args, problem.trial_args))
         return np.array("" if unreadable else digest)
 
@@ -222,9 +235,13 @@ class Checkpoint:
         if not self._same_objective(objective, runner.for_reporting().state() if unfinished else trials):
             self._refuse("the objective or a constraint gives other values")
         self._check_code(header.get("code", {}))
+        calls = self._problem.calls
+        calls.failures, calls.first_failure, calls.any_succeeded = header.get("failures", (0, None, True))
 
     def save(self) -> None:
         began, header = time.monotonic(), {"run": self._identity, "code": self._code}
+        calls = self._problem.calls
+        header["failures"] = calls.failures, calls.first_failure, calls.any_succeeded  # type: ignore[assignment]
         arrays = named(self._runner.state()) | {"objective": self._fingerprint}
         arrays |= {UNFINISHED_WORK[name]: array for name, array in self._runner.unfinished_work().items()}
         npz.write(self._path, "checkpoint", _FORMAT_VERSION, header, arrays)

@@ -1,5 +1,6 @@
 """An `Optimizer`'s state as plain data, and the file that holds it."""
 
+import dataclasses
 import json
 import os
 from typing import Any, NamedTuple
@@ -11,12 +12,13 @@ from jaxode import algorithms
 from jaxode._problem.bounds import parse_bounds
 from jaxode._problem.search import Job, resolve_algorithm
 from jaxode._problem.space import Layout, Space, unflatten
-from jaxode._storage.result import decode, encode
+from jaxode._problem.variables import Choice, Integer, Log, text_of
+from jaxode._storage.result import decode, encode, is_storable
 from jaxode._util import npz
 from jaxode.algorithms import Algorithm, LinearSchedule
 from jaxode.algorithms._jso_sqp import as_it_began
 
-_KIND, _FORMAT_VERSION = "optimizer", 2
+_KIND, _FORMAT_VERSION = "optimizer", 3
 
 
 class Saved(NamedTuple):
@@ -33,11 +35,12 @@ class Saved(NamedTuple):
 
 def options_of(job: Job) -> dict[str, Any]:
     problem, params = job.problem, job.params
-    numbers = params.rules._asdict() | {"max_evals": params.max_evals, "integers": params.integers}
+    numbers = params.rules._asdict() | {"max_evals": params.max_evals, "integers": problem.integrality}
     numbers["history_evals"] = None if job.search.history_evals is None else params.history_evals
     target, quantities = float(params.rules.target), params.quantities
     return {name: None if value is None else value.tolist() for name, value in numbers.items()} | {
         "target": None if np.isnan(target) else target * (-1 if problem.maximize else 1),
+        "drops_fixed": problem.dim < problem.bounds.dim,
         "trials": job.trials,
         "seed": job.seed,
         "dtype": problem.dtype.name,
@@ -50,8 +53,8 @@ def options_of(job: Job) -> dict[str, Any]:
 
 
 def arguments_of(saved: Saved) -> dict[str, Any]:
-    """Format 1 lacks the last options, which then have their defaults."""
-    options = dict(saved.options)
+    """Earlier formats lack some options, which were then not in use."""
+    options = {"drops_fixed": False} | saved.options
     integers = options.pop("integers")
     integrality = None if integers is None else unflatten(saved.space.layout, np.array(integers))
     return options | {"bounds": saved.space, "algorithm": saved.algorithm, "integrality": integrality}
@@ -81,6 +84,11 @@ def write(path: str | os.PathLike[str], saved: Saved) -> None:
         "built_in": _is_built_in(algorithm),
         "structure": structure if is_plain else None,
     }
+    if space.variables is not None:
+        kinds = [kind and [type(kind).__name__, *vars(kind).values()] for kind in space.variables]
+        header["variables"] = text_of(space.variables)
+        header["kinds"] = encode(kinds, "kinds", arrays) if is_storable(kinds) else None
+        header["structure"] = header["structure"] if header["kinds"] else None
     npz.write(path, _KIND, _FORMAT_VERSION, header, arrays | {"low": space.low, "high": space.high})
 
 
@@ -88,7 +96,8 @@ def _space(path: Any, header: dict[str, Any], arrays: dict[str, np.ndarray], bou
     low, high = arrays["low"], arrays["high"]
     if bounds is not None:
         space = parse_bounds(bounds, np.dtype(float))
-        if not (np.array_equal(space.low, low) and np.array_equal(space.high, high)):
+        same_kinds = (space.variables and text_of(space.variables)) == header.get("variables")
+        if not (same_kinds and np.array_equal(space.low, low) and np.array_equal(space.high, high)):
             raise ValueError(
                 f"{path} was saved with other bounds: pass those that the Optimizer was made with."
             )
@@ -97,7 +106,12 @@ def _space(path: Any, header: dict[str, Any], arrays: dict[str, np.ndarray], bou
         raise ValueError(
             f"The bounds of {path} hold classes of your own, which a file cannot: pass bounds= again."
         )
-    return Space(low, high, _layout(decode(header["structure"], arrays)))
+    space = Space(low, high, _layout(decode(header["structure"], arrays)))
+    if "kinds" not in header:
+        return space
+    classes: dict[str, Any] = {"Log": Log, "Integer": Integer, "Choice": Choice}
+    variables = tuple(kind and classes[kind[0]](*kind[1:]) for kind in decode(header["kinds"], arrays))
+    return dataclasses.replace(space, variables=variables)
 
 
 def _layout(structure: Any) -> Layout | None:
@@ -141,7 +155,8 @@ def read(path: str | os.PathLike[str], bounds: Any, algorithm: Any) -> Saved:
     header, arrays = npz.read(path, _KIND, _FORMAT_VERSION)
     try:
         space = _space(path, header, arrays, bounds)
-        algorithm = _algorithm(path, header, algorithm, space.dim)
+        dim = int(np.sum(space.low < space.high)) if header["options"].get("drops_fixed") else space.dim
+        algorithm = _algorithm(path, header, algorithm, dim)
         return Saved(space, algorithm, header["options"], arrays, header["seconds"])
     except KeyError as error:
         raise ValueError(f"{path} is damaged: it lacks {error}.") from None

@@ -8,13 +8,14 @@ import jax
 import numpy as np
 
 from jaxode._engine.state import Status
+from jaxode._problem.variables import name_of, object_array
 from jaxode._util import npz
 
-_FORMAT_VERSION = 2
+_FORMAT_VERSION = 3
 # The fields that a file holds, under these names. One that a later version adds needs a default.
 _STORED = {
     "result": "trials history population population_values algorithm settings seed target f_opt maximize "
-    "device dtype seconds traces",
+    "device dtype seconds traces failures first_failure",
     "trials": "x fun error violation nfev nit success status jumps jump_survivors polish_nfev polish_ngev",
     "history": "evals best",
 }
@@ -93,6 +94,8 @@ class Result:
         seconds: Wall time, with any compiling.
         traces: For each traced quantity, `traces[name][t, k]` is its latest value in trial t when that had
             made `history.evals[k]` evaluations. It is NaN before the first value and after the trial's end.
+        failures: How many calls raised or outlived the timeout, and counted as failed.
+        first_failure: The traceback of the first of them.
     """
 
     trials: Trials
@@ -109,6 +112,8 @@ class Result:
     dtype: str
     seconds: float
     traces: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    failures: int = 0
+    first_failure: str | None = None
 
     @property
     def best_trial(self) -> int:
@@ -117,7 +122,10 @@ class Result:
     @property
     def x(self) -> Any:
         best = self.best_trial
-        return jax.tree.map(lambda array: array[best], self.trials.x)
+        return jax.tree.map(
+            lambda array: int(array[best]) if array.dtype.kind == "i" and array.ndim == 1 else array[best],
+            self.trials.x,
+        )
 
     @property
     def fun(self) -> float:
@@ -152,6 +160,8 @@ class Result:
         else:
             reasons = ", ".join(f"{n} {_REASONS[Status(s)]}" for s, n in zip(statuses, counts, strict=True))
             message = f"Of {len(self.trials)} trials, {reasons}."
+        if self.failures:
+            message += f" {self.failures:,} of the calls failed; see first_failure."
         if not np.isfinite(self.fun):
             return f"{message} The best value is not finite."
         if self.violation > 0:
@@ -206,7 +216,10 @@ class Result:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Result":
-        """Read a saved result. Pytree nodes other than dicts, lists and tuples come back as dicts."""
+        """Read a saved result. Pytree nodes other than dicts, lists and tuples come back as dicts.
+
+        An option of a `Choice` that a file cannot hold, such as a function, comes back as its name.
+        """
         header, arrays = npz.read(path, "result", _FORMAT_VERSION)
         with npz.reading(path, "result"):
             fields: Any = {name: decode(value, arrays) for name, value in header["content"].items()}
@@ -215,8 +228,24 @@ class Result:
             )
 
 
+def is_storable(value: Any) -> bool:
+    """Whether `encode` and `decode` give it back as it is."""
+    if type(value) is dict:
+        return all(type(key) in (str, int) and is_storable(item) for key, item in value.items())
+    if type(value) in (list, tuple):
+        return all(map(is_storable, value))
+    if type(value) is np.ndarray or isinstance(value, np.generic):
+        return not value.dtype.hasobject
+    return value is None or type(value) in (str, int, float, bool)
+
+
 def encode(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
     """A JSON form of `value`, in which arrays are names of entries in `arrays`."""
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        items = [item if is_storable(item) else name_of(item) for item in value.flat]
+        return {"objects": [value.shape, encode(items, name, arrays)]}
+    if isinstance(value, np.generic) and not isinstance(value, str | float):
+        return {"scalar": encode(np.asarray(value), name, arrays)}
     if isinstance(value, np.ndarray):
         name = name if name not in arrays else f"{name}#{len(arrays)}"
         arrays[name] = value
@@ -243,6 +272,10 @@ def decode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
     [(kind, content)] = value.items()
     if kind == "array":
         return arrays[content]
+    if kind == "objects":
+        return object_array(decode(content[1], arrays)).reshape(content[0])
+    if kind == "scalar":
+        return decode(content, arrays)[()]
     if kind == "dict":
         return {key: decode(item, arrays) for key, item in content}
     items = [decode(item, arrays) for item in content]

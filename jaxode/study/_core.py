@@ -13,6 +13,7 @@ from jaxode._engine.state import Quantities
 from jaxode._problem.objective import TracedObjective, is_built_in
 from jaxode._problem.problem import Problem
 from jaxode._problem.search import check_budget
+from jaxode._problem.variables import Choice, Integer, Log, index_of, is_numeric
 from jaxode._runners import costs
 from jaxode._runners.device import DeviceRunner
 from jaxode._runners.memory import check_memory

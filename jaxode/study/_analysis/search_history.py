@@ -7,6 +7,7 @@ import numpy as np
 
 import jaxode
 from jaxode.study._analysis.dataset import Dataset, Row
+from jaxode.study._core import execute, prepare
 from jaxode.study._description.cell import Cell
 from jaxode.study._errors import StudyError
 from jaxode.study._execution.replay import Replayer
@@ -31,12 +32,12 @@ def search_histories(data: Dataset) -> list[SearchHistory]:
     for sample in data.samples.values():
         if sample.row.dim == 2 and sample.cells:
             cell = replayer.cell(*sample.cells[0])
-            if not cell.entrant.is_outside:
+            if not cell.entrant.is_outside and cell.problem.variables is None:
                 cells.append((sample, cell))
     if not cells:
         raise StudyError(
-            "A search history needs a function with D = 2 and one of jaxode's algorithms. Add 2 to the "
-            "study's dims."
+            "A search history needs a function with D = 2 and plain bounds, and one of jaxode's "
+            "algorithms. Add 2 to the study's dims."
         )
     return [SearchHistory(sample.row, sample.algorithm, *_replay(cell)) for sample, cell in cells]
 
@@ -52,8 +53,8 @@ def _replay(cell: Cell) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray,
 
     objective, arguments = cell.problem.call()
     arguments |= {"seed": cell.seed, "max_evals": cell.problem.max_evals, "dtype": cell.dtype}
-    result = jaxode.minimize(
-        objective, algorithm=cell.algorithm(), callback=record, progress=False, **arguments
+    [result] = execute(
+        prepare(objective, algorithm=cell.algorithm(), callback=record, progress=False, **arguments)
     )
     record(result)
     points, evals = np.concatenate(populations), np.concatenate(counts)

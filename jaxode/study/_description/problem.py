@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxode import functions
+from jaxode.study._core import Choice, Integer, Log, index_of, is_numeric
 from jaxode.study._description import toml
 from jaxode.study._description.fingerprint import name_of
 from jaxode.study._description.protocols import PROTOCOLS, Protocol, Spacing
@@ -25,13 +26,14 @@ from jaxode_functions._function import LOWER_OUTSIDE
 # The names under which a cell's settings store these attributes. They are part of every cell's key.
 STORED_SETTINGS = (
     *("dim", "trials", "max_evals", "instance", "target", "target_error", "bounds", "noise"),
-    *("shift", "rotate", "f_opt", "x_opt", "checkpoints", "records"),
+    *("shift", "rotate", "f_opt", "x_opt", "checkpoints", "records", "variables"),
 )
 PROBLEM_KEYS = (
     *("dims", "instances", "trials", "max_evals", "target", "target_error", "error_floor"),
     *("bounds", "noise", "shift", "rotate", "f_opt", "x_opt", "options", "settings", "checkpoints"),
 )
 _OPTIONS = ("host", "noisy", "args", "x0", "integrality", "polish")
+_KINDS: dict[str, Any] = {"log": Log, "integer": Integer, "choice": Choice}
 _RANGE = re.compile(r"(\w+)/f(\d+)\s*-\s*f?(\d+)", re.IGNORECASE)
 _DEFAULT_TRIALS = 30
 _MAX_CHECKPOINTS = 32
@@ -53,6 +55,7 @@ class ProblemSpec:
     target: float | None = None
     target_error: float | None = None
     bounds: list[Any] | None = None
+    variables: list[Any] | None = None  # the bounds as a study file has them, if any is more than a pair
     noise: bool = True
     shift: float = 0.0
     rotate: bool = False
@@ -71,9 +74,26 @@ class ProblemSpec:
         """The objective for `minimize`, and those of its arguments that describe the problem."""
         function = self.function()
         arguments: dict[str, Any] = {name: resolve(value) for name, value in self.options.items()}
+        # A cell's stored settings name the algorithm as it is fitted to all D variables.
+        arguments["drops_fixed"] = False
         if not self.is_plain_callable():
             return function, arguments | {"target": self.target, "target_error": self.target_error}
-        return resolve(self.source), arguments | {"bounds": function.bounds, "target": self.goal(function)}
+        bounds = function.bounds if self.variables is None else self._variables()
+        return resolve(self.source), arguments | {"bounds": bounds, "target": self.goal(function)}
+
+    def _variables(self) -> list[Any]:
+        written = self.variables or []
+        return [_variable(item) for item in written] * (self.dim // len(written))
+
+    def stored_points(self, points: np.ndarray, dtype: str) -> np.ndarray:
+        """A result's points as numbers. A choice among other things is stored as its index."""
+        if points.dtype != object:
+            return points
+        found = np.array(points)
+        for column, kind in enumerate(self._variables()):
+            if isinstance(kind, Choice) and not is_numeric(kind, np.dtype(dtype)):
+                found[:, column] = [index_of(kind, option) for option in found[:, column]]
+        return found.astype(dtype)
 
     def goal(self, function: Function) -> float | None:
         """The value at which a trial stops."""
@@ -83,6 +103,8 @@ class ProblemSpec:
     def function(self) -> Function:
         """The problem as a benchmark function, with its box and transforms."""
         source = resolve(self.source)
+        if self.variables is not None and not self.is_plain_callable():
+            raise StudyError("log, integer and choice are for your own objective, without shift or rotate.")
         if isinstance(source, str):
             source = functions.get(source, self.dim, instance=self.instance, noise=self.noise)
         if not isinstance(source, Function):
@@ -260,7 +282,7 @@ def _expand(
             f"the {protocol.name} protocol is for the functions of {protocol.suite}. Remove this function, "
             "or remove `protocol`."
         )
-    bounds = _numbers(keys.get("bounds"), "bounds")
+    bounds, variables = _bounds(keys.get("bounds"))
     if bounds is not None and (np.shape(bounds)[-1] != 2 or np.ndim(bounds) > 2):
         raise StudyError(f"bounds must be [low, high], or one such pair per coordinate, not {bounds}.")
     options = {
@@ -286,6 +308,7 @@ def _expand(
         target=optional("target"),
         target_error=optional("target_error", minimum=0),
         bounds=bounds,
+        variables=variables,
         noise=toml.flag(keys.get("noise", True), "noise"),
         shift=toml.number(keys.get("shift", 0), "shift", 0, 1),
         rotate=toml.flag(keys.get("rotate", False), "rotate"),
@@ -307,6 +330,40 @@ def _expand(
         max_evals = protocol.budget(dim) if protocol and "max_evals" not in keys else budget.at(dim)
         checkpoints = sorted({max(1, mark.at(dim)) for mark in marks}) or None
         yield replace(template, dim=dim, instance=instance, max_evals=max_evals, checkpoints=checkpoints)
+
+
+def _variable(item: Any) -> Any:
+    """A table such as {log = [0.001, 1]} as its object. Anything else stays as it is."""
+    if not isinstance(item, Mapping):
+        return item
+    if len(toml.table(item, "an entry of bounds", tuple(_KINDS))) != 1:
+        raise StudyError(f"an entry of bounds names one kind, such as {{log = [0.001, 1]}}, not {item!r}.")
+    [(kind, values)] = item.items()
+    if kind != "choice" and np.shape(values) != (2,):
+        raise StudyError(f"{kind} in bounds must be [low, high], not {values!r}.")
+    try:
+        return Choice(values) if kind == "choice" else _KINDS[kind](*values)
+    except (TypeError, ValueError) as error:
+        raise StudyError(str(error)) from None
+
+
+def _bounds(value: Any) -> tuple[list[Any] | None, list[Any] | None]:
+    """The box, and the variables as plain data. One variable by itself stands for all coordinates."""
+    is_list = isinstance(value, list | tuple)
+    items = [_variable(item) for item in (value if is_list else [value])]
+    if not any(isinstance(item, Log | Integer | Choice) for item in items):
+        return _numbers(value, "bounds"), None
+    pairs, written = [], []
+    for item in items:
+        pairs.append([item.low, item.high] if isinstance(item, Log | Integer | Choice) else item)
+        if not isinstance(item, Choice):
+            kind = type(item).__name__.lower()
+            written.append({kind: pairs[-1]} if kind in _KINDS else _numbers(item, "bounds"))
+        elif all(type(option) in (str, int, float, bool) for option in item.options):
+            written.append({"choice": list(item.options)})
+        else:
+            raise StudyError("in a study, a choice is among numbers, strings and booleans: use their names.")
+    return _numbers(pairs if is_list else pairs[0], "bounds"), written
 
 
 def _numbers(value: Any, where: str) -> list[Any] | None:

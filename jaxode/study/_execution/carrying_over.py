@@ -48,7 +48,8 @@ def _gives_stored_values(cell: Cell, outcome: StoredCell) -> bool:
     options = {name: arguments[name] for name in ("bounds", "args", "host") if name in arguments}
     points, stored = outcome.arrays["x"][:_POINTS], outcome.arrays["value"][:_POINTS]
     try:
-        found = Problem(objective, dtype=cell.dtype, **options).evaluate(points).value
+        problem = Problem(objective, dtype=cell.dtype, **options)
+        found = problem.evaluate(problem.encoding.from_numbers(points) if problem.encoding else points).value
     except Exception:  # The cell is then computed, and says what fails.
         return False
     tolerance, is_known = 1e-4 if points.dtype == np.float32 else 1e-9, np.isfinite(stored)

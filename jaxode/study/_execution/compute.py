@@ -66,7 +66,8 @@ def outcome_of(cell: Cell, result: jaxode.Result, seconds: float, code: dict[str
     arrays = {
         "value": value,
         "error": value - (np.nan if f_opt is None else f_opt),
-        **{name: np.asarray(getattr(result.trials, name)) for name in (*TRIAL_FIELDS[2:], "x")},
+        **{name: np.asarray(getattr(result.trials, name)) for name in TRIAL_FIELDS[2:]},
+        "x": cell.problem.stored_points(result.trials.x, result.dtype),
         "history_evals": evals,
         "history_best": np.asarray(result.history.best, dtype=float)[:, first_of_each],
         **{f"trace_{name}": values[:, first_of_each] for name, values in result.traces.items()},

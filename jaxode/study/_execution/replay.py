@@ -8,6 +8,7 @@ import numpy as np
 
 import jaxode
 from jaxode import algorithms
+from jaxode.study._core import execute, prepare
 from jaxode.study._description.cell import Cell
 from jaxode.study._description.identity import algorithm_identity
 from jaxode.study._description.problem import STORED_SETTINGS, ProblemSpec
@@ -66,7 +67,7 @@ class Replayer:
         window = 2 * settings["population_size"]
         while True:
             counts = np.unique(np.maximum(nfev[reached, None] - np.arange(window + 1), 1))
-            again = jaxode.minimize(
+            run = prepare(
                 objective,
                 algorithm=algorithm,
                 history_evals=counts.tolist(),
@@ -75,9 +76,9 @@ class Replayer:
                 progress=False,
                 **arguments,
             )
-            is_same = (again.trials.nfev == nfev) & np.isclose(again.trials.x, arrays["x"], 1e-12, 0).all(
-                axis=1
-            )
+            [again] = execute(run)
+            points = problem.stored_points(again.trials.x, again.dtype)
+            is_same = (again.trials.nfev == nfev) & np.isclose(points, arrays["x"], 1e-12, 0).all(axis=1)
             if not is_same[reached].all():
                 return None
             first = counts[(again.history.best <= stored.facts["target"]).argmax(axis=1)]

@@ -19,7 +19,7 @@ from jaxode.study._formats.options import Notes
 from jaxode.study._formats.readers.reading import Reading
 
 _LEVELS = ("mean", "best", "median", "worst")
-_PROBLEM_SETTINGS = ("max_evals", "target_error", "target", "bounds", "shift", "rotate", "noise")
+_PROBLEM_SETTINGS = ("max_evals", "target_error", "target", "bounds", "variables", "shift", "rotate", "noise")
 _LEFT_OUT = "They get no test and no rank."
 _OVERSHOOT = 1.02  # many programs finish the generation in which the budget runs out
 

@@ -202,6 +202,9 @@ def run_trials(cell: Cell, stop: threading.Event | None, progress_file: Path | N
             npz.write(progress_file, _KIND, _FORMAT_VERSION, {}, _stacked(trials))
             saved_at = time.monotonic()
     arrays = _stacked(trials)
+    with np.errstate(invalid="ignore"):  # a trial without a finite value has no point
+        points = problem.numbers(np.nan_to_num(arrays["x"]))
+    arrays["x"] = np.where(np.isnan(arrays["x"]), arrays["x"], points)
     seconds = float(arrays.pop("seconds").sum())
     facts = facts_of(cell, seconds, code, device=problem.devices[0].device_kind, dtype=problem.dtype.name)
     facts["outside"] = {
