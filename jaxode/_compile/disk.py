@@ -39,9 +39,9 @@ def compile_cache(enabled: bool = True) -> None:
     _in_this_process = bool(enabled)
 
 
-def wanted() -> bool:
+def wanted(default: bool = False) -> bool:
     switch = os.environ.get("JAXODE_COMPILE_CACHE", "").lower()
-    choices = (_in_this_thread.get(), _in_this_process, switch in _ON)
+    choices = (_in_this_thread.get(), _in_this_process, default or switch in _ON)
     return switch not in _OFF and next(choice for choice in choices if choice is not None)
 
 
