@@ -4,11 +4,12 @@ from jaxode import algorithms, functions, operators, parts, pure
 from jaxode._api.check_algorithm import AlgorithmError, check_algorithm
 from jaxode._api.minimize import minimize
 from jaxode._api.optimizer import Optimizer
+from jaxode._api.solve import solve
 from jaxode._compile.disk import compile_cache
 from jaxode._engine.state import Status
 from jaxode._problem.variables import Choice, Integer, Log
 from jaxode._storage.names import alias_moved_modules as _alias_moved_modules
-from jaxode._storage.result import History, Result, Trials
+from jaxode._storage.result import History, Result, Solution, Trials
 from jaxode._version import __version__
 from jaxode.algorithms import (
     ADE,
@@ -79,6 +80,7 @@ __all__ = [
     "RDEx",
     "Result",
     "SaDE",
+    "Solution",
     "Status",
     "Trials",
     "__version__",
@@ -90,4 +92,5 @@ __all__ = [
     "operators",
     "parts",
     "pure",
+    "solve",
 ]

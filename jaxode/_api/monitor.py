@@ -59,7 +59,7 @@ class Monitor:
     def is_overdue(self) -> bool:
         return time.monotonic() > self.deadline
 
-    def _wants_to_stop(self, result_so_far: Callable[[], Result]) -> bool:
+    def wants_to_stop(self, result_so_far: Callable[[], Result]) -> bool:
         try:
             if self.callback is not None and self.callback(result_so_far()):
                 return True
@@ -124,7 +124,7 @@ class Monitor:
                 for checkpoint in saved:
                     checkpoint.save_if_due()
                 is_due = every is None or reached // every > first // every or not progress.running
-                if is_due and self._wants_to_stop(result_so_far):
+                if is_due and self.wants_to_stop(result_so_far):
                     return Status.CALLBACK
                 if self.is_overdue:
                     return Status.TIME

@@ -80,9 +80,9 @@ class NumpyFunction:
         for sample in samples:
             if len(wanted) < 2:  # a function with state is called as seldom as can be
                 watch.check(draws=False)
-            before = _global_generators()
+            before = global_generators()
             wanted.append(self._real_values(sample))
-            draws.append(_global_generators() != before)
+            draws.append(global_generators() != before)
         watch.check(draws=False)
         if all(draws):  # another thread may have drawn during some calls
             raise UntraceableError(_DRAWS)
@@ -174,10 +174,10 @@ class StateWatch:
     """Tells whether a call has changed anything that these objects can reach, or drawn random numbers."""
 
     def __init__(self, *objects: Any) -> None:
-        self._objects, self._before, self._generators = objects, fingerprint(objects), _global_generators()
+        self._objects, self._before, self._generators = objects, fingerprint(objects), global_generators()
 
     def check(self, draws: bool = True) -> None:
-        if draws and _global_generators() != self._generators:
+        if draws and global_generators() != self._generators:
             raise UntraceableError(_DRAWS)
         if fingerprint(self._objects) != self._before:
             raise UntraceableError(_KEEPS_STATE)
@@ -185,7 +185,7 @@ class StateWatch:
             raise UntraceableError(f"it may keep state in a {self._before.unreadable[0]}")
 
 
-def _global_generators() -> tuple[Any, ...]:
+def global_generators() -> tuple[Any, ...]:
     return random.getstate(), fingerprint(np.random.get_state(legacy=False))  # noqa: NPY002
 
 

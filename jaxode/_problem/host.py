@@ -4,7 +4,7 @@ import dataclasses
 import hashlib
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
@@ -66,10 +66,13 @@ class Findings:
     """Without columns, unless the search needs them."""
 
     @classmethod
-    def none(cls, count: int, with_sides: bool = False) -> "Findings":
+    def none(cls, count: int, with_sides: bool = False) -> Self:
         flags, numbers = np.zeros((2, count), bool), np.zeros((3, count))
         excess, sides = np.zeros((count, MOST_SCALES)), np.zeros((count, MOST_SIDES * with_sides))
         return cls(flags[0], flags[1], numbers[0], numbers[1], numbers[2], excess, sides)
+
+    def note_outputs(self, rows: np.ndarray, outputs: list[np.ndarray]) -> None:
+        """For a subclass that keeps all of each constraint's own values."""
 
 
 class _Batch(NamedTuple):
@@ -174,6 +177,7 @@ class HostObjective:
                 inequality, equality, excess = violations(np, outputs, limits, self.equality_tol)
                 if findings.sides.size:
                     findings.sides[at] = sides_of(np, outputs, limits, self.equality_tol)
+            findings.note_outputs(at, outputs)
             findings.inequality[at], findings.equality[at] = inequality, equality
             findings.excess[at, : excess.shape[1]] = excess
         findings.checked[rows] = self.calls.any_succeeded = True

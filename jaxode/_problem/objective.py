@@ -21,10 +21,11 @@ from jaxode._compile.numpy_tracing import UntraceableError
 from jaxode._compile.recent import RecentCache, signature
 from jaxode._compile.tracing import Code, Lifted
 from jaxode._engine.state import MOST_SCALES, MOST_SIDES, Evaluation, EvaluationFields
+from jaxode._problem.advice import tracing_error
 from jaxode._problem.arguments import Arguments
 from jaxode._problem.constraints import Limits, check_width, fields_of, sides_of, violations
 from jaxode._problem.space import Box, unflatten
-from jaxode._problem.tracing import traced
+from jaxode._problem.tracing import NumpyTrace, traced
 from jaxode._util.machine import machine_of
 
 if TYPE_CHECKING:
@@ -179,7 +180,19 @@ class TracedObjective:
     example: np.ndarray
     """The point that they were traced with."""
     devices: list[jax.Device]
+    checks: dict[str, Callable[[np.ndarray, int], np.ndarray]] = dataclasses.field(default_factory=dict)
+    """`NumpyTrace.check` of each function that was traced as NumPy code."""
     _programs: dict[int, Program] = dataclasses.field(default_factory=dict)
+
+    def checked(self, x: np.ndarray, trial: int) -> dict[str, np.ndarray]:
+        """The real values at an answer of the functions in `checks`. Raises if the compiled ones differ."""
+        found = {}
+        for name, check in self.checks.items():
+            try:
+                found[name] = check(x, trial)
+            except UntraceableError as refusal:
+                raise tracing_error(name, None, refusal.reason) from refusal
+        return found
 
     @property
     def has_users_code(self) -> bool:
@@ -236,18 +249,18 @@ class TracedObjective:
         return Evaluation(*fields)
 
 
-def trace_objective(problem: "Problem") -> TracedObjective:
+def trace_objective(problem: "Problem", *, strict: bool = False) -> TracedObjective:
     """Trace the user's functions as they are now. Call it under the problem's context."""
     encoding = problem.encoding
     if encoding is None:
-        return _trace(problem, problem.space.layout)
+        return _trace(problem, problem.space.layout, strict)
     try:
-        return _trace(problem, dataclasses.replace(encoding, view="floats"))
+        return _trace(problem, dataclasses.replace(encoding, view="floats"), strict)
     except UntraceableError:
         # The functions may index with a named Integer. Integer arrays overflow where Python's ints do not.
         if problem.bounds.layout is not None and problem.box.integers is not None and not problem.noisy:
             with contextlib.suppress(Exception):
-                objective = _trace(problem, dataclasses.replace(encoding, view="indices"))
+                objective = _trace(problem, dataclasses.replace(encoding, view="indices"), strict)
                 if _agrees_with_python(problem, objective):
                     return objective
         raise
@@ -271,7 +284,7 @@ def _agrees_with_python(problem: "Problem", objective: TracedObjective) -> bool:
     return True
 
 
-def _trace(problem: "Problem", layout: Any) -> TracedObjective:
+def _trace(problem: "Problem", layout: Any, strict: bool) -> TracedObjective:
     fun, benchmark, constraints = problem.fun, problem.benchmark, problem.constraints
     dtype, x, fields = problem.dtype, _some_point(problem), fields_of(constraints)
     arguments = Arguments(problem.args if benchmark is None else (benchmark.data,), problem.trial_args, dtype)
@@ -279,7 +292,7 @@ def _trace(problem: "Problem", layout: Any) -> TracedObjective:
     if benchmark is None:
         assert fun is not None
         traces["objective"] = traced(
-            "objective", fun, layout, x, arguments, noisy=problem.noisy, box=problem.box
+            "objective", fun, layout, x, arguments, noisy=problem.noisy, box=problem.box, strict=strict
         )
     else:
         fields = fields._replace(noise_free=problem.noisy and benchmark.judged_without_noise)
@@ -299,7 +312,7 @@ def _trace(problem: "Problem", layout: Any) -> TracedObjective:
         if constraint is not None:
             name = f"constraint {index}"
             traces[name] = traced(
-                name, constraint, layout, x, arguments if takes_args else None, box=problem.box
+                name, constraint, layout, x, arguments if takes_args else None, box=problem.box, strict=strict
             )
             check_width(index, math.prod(traces[name].code.result.shape), limits)
         elif problem.encoding is not None:
@@ -322,7 +335,8 @@ def _trace(problem: "Problem", layout: Any) -> TracedObjective:
         captured={name: trace.constants for name, trace in traces.items()},
     )
     traced_bytes = sum(working_bytes(code.jaxpr) for code in codes.values())
-    return TracedObjective(code, data, arguments.own, traced_bytes, x, problem.devices)
+    checks = {name: trace.check for name, trace in traces.items() if isinstance(trace, NumpyTrace)}
+    return TracedObjective(code, data, arguments.own, traced_bytes, x, problem.devices, checks)
 
 
 def _product(matrix: np.ndarray, numbers: Callable[[Array], Array], x: Array) -> Array:

@@ -19,6 +19,9 @@ _PARTS_OF_A_COMPOSITION = 4
 SECONDS_PER_PYTHON_CALL = 50e-6
 """Between a batch at a time and a point at a time."""
 
+EVALS_WORTH_COMPILING = 10_000
+"""`solve` compiles a NumPy function after so many calls, which have then taken about as long as that does."""
+
 SECONDS_PER_COMPILE = 1.2
 SECONDS_WORTH_A_CAPACITY = 0.4
 """Less than a compile takes, since programs are kept and used again."""

@@ -16,6 +16,7 @@ _FORMAT_VERSION = 3
 _STORED = {
     "result": "trials history population population_values algorithm settings seed target f_opt maximize "
     "device dtype seconds traces failures first_failure",
+    "solution": "searches times_found is_exhaustive host_reason standard_error ngev evaluations",
     "trials": "x fun error violation nfev nit success status jumps jump_survivors polish_nfev polish_ngev",
     "history": "evals best",
 }
@@ -152,14 +153,16 @@ class Result:
         """The evaluations of all trials together."""
         return int(self.trials.nfev.sum())
 
+    def _why_it_stopped(self) -> str:
+        if len(self.trials) == 1:
+            return _REASONS[self.status].capitalize() + "."
+        statuses, counts = np.unique(self.trials.status, return_counts=True)
+        reasons = ", ".join(f"{n} {_REASONS[Status(s)]}" for s, n in zip(statuses, counts, strict=True))
+        return f"Of {len(self.trials)} trials, {reasons}."
+
     @property
     def message(self) -> str:
-        statuses, counts = np.unique(self.trials.status, return_counts=True)
-        if len(self.trials) == 1:
-            message = _REASONS[self.status].capitalize() + "."
-        else:
-            reasons = ", ".join(f"{n} {_REASONS[Status(s)]}" for s, n in zip(statuses, counts, strict=True))
-            message = f"Of {len(self.trials)} trials, {reasons}."
+        message = self._why_it_stopped()
         if self.failures:
             message += f" {self.failures:,} of the calls failed; see first_failure."
         if not np.isfinite(self.fun):
@@ -169,6 +172,9 @@ class Result:
         return message if self.success else f"{message} The target {self.target:g} was not reached."
 
     def __repr__(self) -> str:
+        return "\n".join([self.message, *(f"{name:>9}: {text}" for name, text in self._rows().items())])
+
+    def _rows(self) -> dict[str, str]:
         trials = self.trials
         with np.printoptions(precision=6, threshold=8, edgeitems=3, linewidth=200, legacy="1.25"):
             rows = {"fun": f"{self.fun:.10g}", "x": str(self.x)}
@@ -190,7 +196,7 @@ class Result:
         rows["run"] = (
             f"{self.algorithm}, seed {self.seed}, {self.dtype} on {self.device}, {self.seconds:.2f} s"
         )
-        return "\n".join([self.message, *(f"{name:>9}: {text}" for name, text in rows.items())])
+        return rows
 
     def plot(self, ax: Any = None, *, label: str | None = None) -> Any:
         """Draw the median best value by evaluations, with the trials' quartiles, and return the axes."""
@@ -209,9 +215,8 @@ class Result:
                 else value
             )
 
-        content = {
-            name: encode(fields(name, value), name, arrays) for name, value in fields("result", self).items()
-        }
+        stored = fields("result", self) | (fields("solution", self) if isinstance(self, Solution) else {})
+        content = {name: encode(fields(name, value), name, arrays) for name, value in stored.items()}
         npz.write(path, "result", _FORMAT_VERSION, {"content": content}, arrays)
 
     @classmethod
@@ -223,9 +228,62 @@ class Result:
         header, arrays = npz.read(path, "result", _FORMAT_VERSION)
         with npz.reading(path, "result"):
             fields: Any = {name: decode(value, arrays) for name, value in header["content"].items()}
-            return cls(
+            return (Solution if "searches" in fields else cls)(
                 **fields | {"trials": Trials(**fields["trials"]), "history": History(**fields["history"])}
             )
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Solution(Result):
+    """What `solve` returns: a `Result` with one trial, and the evidence for its answer.
+
+    Attributes:
+        searches: The independent searches, each from a start of its own. Under noise, the rounds.
+        times_found: How many of them ended in this minimum, or in one with the same value.
+        is_exhaustive: Every point of a space of integers and choices was evaluated.
+        host_reason: Why the function ran as plain Python; None if it ran `compiled`.
+        standard_error: None without noise. With noise, `fun` is the mean of evaluations that had no part in
+            choosing `x`, and this is its standard error. It is NaN if there was no room for them.
+        ngev: The gradients from JAX, each of which counts once in `nfev`.
+        evaluations: What `resume` goes on from, in a form of its own.
+    """
+
+    searches: int
+    times_found: int
+    is_exhaustive: bool
+    host_reason: str | None
+    standard_error: float | None
+    ngev: int
+    evaluations: np.ndarray
+
+    @property
+    def compiled(self) -> bool:
+        return self.host_reason is None
+
+    def _why_it_stopped(self) -> str:
+        if self.is_exhaustive:
+            return "Evaluated every point, so this is the best."
+        why = super()._why_it_stopped()
+        if self.standard_error is not None:
+            if np.isnan(self.standard_error):
+                return f"{why} The objective is noisy, and fun is a single value that may be a lucky one."
+            rounds = f" The last {self.times_found - 1} rounds brought no clear gain." * (
+                self.times_found > 1
+            )
+            return f"{why}{rounds} The objective is noisy, so fun is a mean of fresh evaluations at x."
+        if not self.times_found:
+            return f"{why} No search has ended yet."
+        found = f"This minimum was found by {self.times_found} of {self.searches} independent searches."
+        if self.status is Status.STAGNATED:
+            return f"{why} {found} A better one may exist: raise effort to look further."
+        return f"{why} {found}"
+
+    def _rows(self) -> dict[str, str]:
+        rows = super()._rows()
+        if self.standard_error is not None:
+            rows["fun"] = f"{self.fun:.6g} with a standard error of {self.standard_error:.2g}"
+        way = "compiled" if self.compiled else f"on the host ({self.host_reason})"
+        return rows | {"run": f"{way}, seed {self.seed}, {self.seconds:.2f} s"}
 
 
 def is_storable(value: Any) -> bool:
