@@ -8,10 +8,13 @@ import re
 import shlex
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jaxode.cli._options import ListAction, add_encoding, picked
 from jaxode.cli._output import exit_status, print_written
+
+if TYPE_CHECKING:
+    from jaxode.study import Audit, Results
 
 _RESULTS = Path("results")
 _PARTS = ("functions", "algorithms", "dims")
@@ -46,6 +49,7 @@ def run_arguments(command: ArgumentParser) -> None:
     command.add_argument(
         "--shard", type=_shard, metavar="i/n", help="run the i-th of n parts, counted from 1"
     )
+    command.add_argument("--part", metavar="NAME", help="run only this one of the study's [parts]")
     _add_running_options(command)
 
 
@@ -54,18 +58,40 @@ def run(arguments: Namespace) -> int:
 
     described = study.Study(arguments.study, **picked(arguments, *_QUICK_LOOK))
     out, parts = arguments.out or _default_folder(arguments), picked(arguments, *_PARTS, "shard")
+    if arguments.part is not None:
+        if arguments.part not in described.parts:
+            raise study.StudyError(f"The study's parts are: {', '.join(described.parts) or 'none'}.")
+        described, out = described.parts[arguments.part], out / arguments.part
     if arguments.dry_run:
         print(study.dry_run(described, out, **parts))
         return 0
     results = study.run(described, out, **parts, **_run_options(arguments), report=not arguments.no_report)
-    if arguments.shard is None or results.missing:
+    return _print_run(results, out, is_shard=arguments.shard is not None)
+
+
+def _print_run(results: "Results", out: Path, *, is_shard: bool = False) -> int:
+    """Prints a study's results, and then those of its audit and its parts. Returns the exit status."""
+    if not is_shard or results.missing:
         print(results, end="\n\n")
     computed, reused = results.computed, results._finished_cells() - results.computed
     cells = "cell" if computed == 1 else "cells"
     print(f"{computed:,} {cells} computed, {reused:,} reused, {len(results.failures):,} failed.")
-    if arguments.shard is None:
-        print_written([out / "trials.csv", out / "report.html"])
-    return exit_status(results)
+    if not is_shard:
+        print_written([out / "trials.csv", *(results._written or [out / "report.html"])])
+    statuses = [exit_status(results)]
+    if results.audit is not None:
+        print()
+        statuses.append(_print_audit(results.audit, out / "audit"))
+    for name, part in results.parts.items():
+        print()
+        statuses.append(_print_run(part, out / name))
+    return min(filter(None, statuses), default=0)
+
+
+def _print_audit(verdict: "Audit", out: Path) -> int:
+    print(verdict, end="\n\n")
+    print_written([out / "audit.html", out / "audit.csv"])
+    return exit_status(verdict.results)
 
 
 def audit_arguments(command: ArgumentParser) -> None:
@@ -92,9 +118,7 @@ def audit(arguments: Namespace) -> int:
         print(study.dry_run_audit(source, out, reuse=folder, **options))
         return 0
     verdict = study.audit(source, out, reuse=folder, **options, **_run_options(arguments))
-    print(verdict, end="\n\n")
-    print_written([out / "audit.html", out / "audit.csv"])
-    return exit_status(verdict.results)
+    return _print_audit(verdict, out)
 
 
 def export_arguments(command: ArgumentParser) -> None:

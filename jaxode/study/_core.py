@@ -6,7 +6,7 @@ from jaxode._api.run import Run, execute, plan_call, prepare, sort_arguments
 from jaxode._compile import disk
 from jaxode._compile.compiler import compiled
 from jaxode._compile.context import carried, enable_x64, inherited_settings, run_context, with_settings
-from jaxode._compile.identity import Identity, tracer_version
+from jaxode._compile.identity import Identity, identity_of, tracer_version
 from jaxode._compile.tracing import afresh
 from jaxode._compile.untraced import closure_values, fingerprint, is_library_file
 from jaxode._engine.state import Quantities

@@ -103,7 +103,10 @@ class Analysis:
             named = sample.settings.get("checkpoints", ())
             if counts := [count for count in named if count <= sample.settings["max_evals"]]:
                 for count, errors in zip(counts, sample.history().at(counts).T, strict=True):
-                    found[sample.row, count][sample.algorithm] = statistics.spread(errors)
+                    known = np.isfinite(errors)  # a history holds only feasible points
+                    figures = statistics.spread(errors[known] if sample.has_constraints else errors)
+                    share = {"feasible_rate": float(known.mean())} if self.data.has_constraints else {}
+                    found[sample.row, count][sample.algorithm] = figures | share
         return dict(found)
 
     def comparisons(self, measure: str) -> dict[Key, Comparison]:
@@ -154,6 +157,11 @@ class Analysis:
             if baseline and baseline.has_evaluations and summary["evaluations"] > 0:
                 theirs = statistics.success_evaluations(baseline.nfev, baseline.success)
                 summary["acceleration_rate"] = theirs / summary["evaluations"]
+        elif (rules := self.data.competition) and rules.success_error and sample.has_errors:
+            times = sample.evaluations_to(rules.success_error)
+            summary["success_rate"] = float(np.mean(times != np.inf))
+            summary["evaluations"] = statistics.success_evaluations(times, times != np.inf)
+            summary["success_performance"] = statistics.success_performance(times, times != np.inf)
         if sample.reported is not None:
             summary |= {name: sample.reported.get(name, math.nan) for name in ("success_rate", "evaluations")}
         if self.data.has_constraints:

@@ -1,7 +1,7 @@
 """Times a study's algorithms as the CEC competitions prescribe for their table of time complexity."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -11,13 +11,13 @@ import numpy as np
 import jaxode
 from jaxode import algorithms, functions
 from jaxode._util.machine import resolve_dtype, run_devices
-from jaxode.study._analysis.classes import function_id
 from jaxode.study._analysis.dataset import Dataset
 from jaxode.study._core import compiled, run_context
 from jaxode.study._description.outside import OUTSIDE
 from jaxode.study._description.protocols import PROTOCOLS, Recipe
 from jaxode.study._errors import StudyError
 from jaxode.study._execution.replay import Replayer
+from jaxode.study._storage.store import Record
 
 _BATCH = 100
 _DISTINCT_BATCHES = 2  # few enough to stay in the processor's cache, as a population does
@@ -39,23 +39,26 @@ class Complexity(NamedTuple):
     timings: list[Timing]
 
 
-def recipe_for(data: Dataset) -> Recipe:
-    """That of the protocol or else of the suite, and CEC 2017's for other suites."""
-    suites = [(function_id(one) or "").partition("/")[0] for one in data.samples.values()]
-    return next(PROTOCOLS[name] for name in (data.protocol, *suites, "cec2017") if name in PROTOCOLS).timing
-
-
-def measure(data: Dataset) -> Complexity:
-    recipe = recipe_for(data)
+def timed_dims(protocol: str | None, records: Sequence[Record]) -> tuple[Recipe, list[int]]:
+    """The recipe of the protocol or else of the suite (CEC 2017's for others), and the dimensions to time."""
+    suites = [str(record["settings"]["function"]).partition("/")[0] for record in records]
+    recipe = next(PROTOCOLS[name] for name in (protocol, *suites, "cec2017") if name in PROTOCOLS).timing
     defined = functions.describe(recipe.functions[0]).dims
-    ours = [one for one in data.samples.values() if one.cells and one.settings["algorithm"] != OUTSIDE]
-    own = {(one.row.dim, one.algorithm): one for one in reversed(ours)}
-    dims = sorted({dim for dim, _ in own if dim is not None and dim in defined})
+    dims = {
+        one["dim"] for one in records if one["settings"]["algorithm"] != OUTSIDE and one["dim"] in defined
+    }
     if not dims:
         raise StudyError(
             f"Time complexity is measured on {recipe.functions[0]} by running a study's own algorithms. "
             f"It needs a result folder with a D among {defined}."
         )
+    return recipe, sorted(dims)
+
+
+def measure(data: Dataset) -> Complexity:
+    recipe, dims = timed_dims(data.protocol, [one.cells[0][1] for one in data.samples.values() if one.cells])
+    ours = [one for one in data.samples.values() if one.cells and one.settings["algorithm"] != OUTSIDE]
+    own = {(one.row.dim, one.algorithm): one for one in reversed(ours)}
     replayer = Replayer()
     entrants = [
         (name, dim, replayer.setup(*own[dim, name].cells[0])[0])

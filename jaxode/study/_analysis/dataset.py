@@ -16,7 +16,8 @@ from jaxode.study._analysis.precision import Precision
 from jaxode.study._description import toml
 from jaxode.study._description.baselines import Column, pair_baselines
 from jaxode.study._description.problem import function_ids
-from jaxode.study._description.rules import Rules
+from jaxode.study._description.protocols import PROTOCOLS, Protocol
+from jaxode.study._description.rules import ComparisonRules
 from jaxode.study._errors import StudyError, abridge, find_name, suggest, warn
 from jaxode.study._storage.store import TRIAL_FIELDS, Record, Store, StoredCell
 
@@ -52,6 +53,7 @@ class Sample:
         precision: how finely its source printed the errors; None for full precision.
         reported: the figures of a table that gives no single trials. `columns` then hold only the mean.
         is_judged: False if the numbers cannot be right, so that they get no test and no rank.
+        is_centred: whether its function's optimum is at or near the centre of the box.
         traces: the names of the quantities that the algorithm traced.
     """
 
@@ -68,6 +70,7 @@ class Sample:
     precision: Precision | None = None
     reported: Mapping[str, float] | None = None
     is_judged: bool = True
+    is_centred: bool = False
     traces: tuple[str, ...] = ()
     outside: Mapping[str, int] = field(default_factory=dict)  # how often an outside optimiser was irregular
 
@@ -160,7 +163,10 @@ class Sample:
     def floored(self, errors: np.ndarray) -> np.ndarray:
         errors = np.where(np.isfinite(errors), errors, np.inf)
         if self.has_errors and self.error_floor and self.is_judged:
-            errors = np.where(errors < self.error_floor, 0.0, errors)
+            # A best known value can be beaten, and that must not be hidden.
+            errors = np.where(
+                (np.abs(errors) if self.has_constraints else errors) < self.error_floor, 0.0, errors
+            )
         return errors
 
     def outcomes(self, *names: str) -> Iterator[tuple[Record, StoredCell]]:
@@ -177,6 +183,15 @@ class Sample:
         """The counts of evaluations, and a traced quantity as (trials, counts)."""
         arrays = [outcome.arrays for _, outcome in self.outcomes("history_evals", f"trace_{name}")]
         return arrays[0]["history_evals"], np.concatenate([own[f"trace_{name}"] for own in arrays])
+
+    def evaluations_to(self, error: float) -> np.ndarray:
+        """When each trial first came within `error`, rounded up to a record. Infinite if it never did."""
+        times = self.nfev
+        if self.has_history:
+            history = self.judged_history()
+            within = history.errors <= error
+            times = np.fmin(times, np.where(within.any(axis=1), history.evals[within.argmax(axis=1)], np.nan))
+        return np.where(self.errors <= error, times, np.inf)
 
     def judged_history(self) -> ErrorHistory:
         """The part of the history that leads to `errors`."""
@@ -202,7 +217,7 @@ class Dataset:
     samples: dict[tuple[Row, str], Sample]
     columns: list[Column]
     baselines: dict[str, str | None]
-    rules: Rules
+    rules: ComparisonRules
     folder: Path | None = None
     sources: list[str] = field(default_factory=list)
     environments: list[dict[str, str]] = field(default_factory=list)
@@ -223,6 +238,10 @@ class Dataset:
     @property
     def has_constraints(self) -> bool:
         return any(sample.has_constraints for sample in self.samples.values())
+
+    @property
+    def competition(self) -> Protocol | None:
+        return PROTOCOLS.get(self.protocol or "")
 
     @property
     def trial_columns(self) -> tuple[str, ...]:
@@ -342,7 +361,7 @@ def from_store(store: Store, manifest: Mapping[str, Any], records: list[Record])
         samples=samples,
         columns=list(columns.values()),
         baselines={record["algorithm"]: record["baseline"] for record in records},
-        rules=Rules(**manifest["statistics"]),
+        rules=ComparisonRules(**manifest["statistics"]),
         folder=store.folder,
         sources=manifest["published"],
         environments=environments,
@@ -362,6 +381,7 @@ def _pooled(row: Row, algorithm: str, store: Store, finished: list[tuple[Record,
         columns={name: np.concatenate([part[name] for part in parts]) for name in names},
         has_target=first.facts["target"] is not None,
         name=first.facts["name"],
+        is_centred=bool(first.facts.get("centred")),
         published=first_record["published"],
         cells=tuple((store, record) for record, _ in finished),
         budget=first_record["settings"]["max_evals"],

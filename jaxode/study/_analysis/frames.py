@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxode.study._analysis.analysis import Analysis, Comparison
+from jaxode.study._analysis.competition import best_design, competition_lines
 from jaxode.study._analysis.complexity import Complexity
 from jaxode.study._analysis.dataset import TRIAL_COLUMNS, Dataset, Row
 from jaxode.study._analysis.scores import OfficialScores
@@ -56,7 +57,25 @@ def checkpoints_frame(analysis: Analysis) -> pd.DataFrame:
         for (row, count), by_algorithm in analysis.checkpoints.items()
         for name, figures in by_algorithm.items()
     ]
-    return pd.DataFrame(rows, columns=[*_NAMES, "evaluations", "mean", "std", "best", "median", "worst"])
+    names = ["mean", "std", "best", "median", "worst", *["feasible_rate"] * analysis.data.has_constraints]
+    return pd.DataFrame(rows, columns=[*_NAMES, "evaluations", *names])
+
+
+def designs_frame(data: Dataset) -> pd.DataFrame:
+    rows = [
+        (*one.row, one.algorithm, name, value)
+        for one in data.samples.values()
+        for name, value in best_design(one).items()
+    ]
+    return pd.DataFrame(rows, columns=[*_NAMES, "quantity", "value"])
+
+
+def measures_frame(data: Dataset) -> pd.DataFrame:
+    return pd.DataFrame(
+        {**dict(zip(_NAMES, (*one.row, one.algorithm), strict=True)), "published": one.is_published}
+        | {"budget": one.budget, **one.figures}
+        for one in competition_lines(data)
+    )
 
 
 def comparisons_frame(analysis: Analysis, measure: str) -> pd.DataFrame:

@@ -9,24 +9,32 @@ import scipy  # it loads its slow `stats` on first use
 from jaxode.study._analysis import precision, statistics
 from jaxode.study._analysis.analysis import Analysis
 from jaxode.study._analysis.classes import function_id
+from jaxode.study._analysis.competition import ranked_runs, success_rate
 from jaxode.study._analysis.dataset import Dataset, Row, Sample
 from jaxode.study._analysis.history import shared_counts
 from jaxode.study._description.protocols import PROTOCOLS, SOLVED, record_counts
 from jaxode.study._errors import abridge, plural
 
 _WEIGHTS = (0.1, 0.2, 0.3, 0.4)  # of the four dimensions in 2017 and 2020
+_DESIGN_WEIGHTS = {10: 0.008, 30: 0.016}  # of the real-world problems of 2020, up to these dimensions
+_FORMULA_ONE = (25, 18, 15, 12, 10, 8, 6, 4, 2, 1)
 SCORED = tuple(name for name, rules in PROTOCOLS.items() if rules.score)
 
 
 class OfficialScores(NamedTuple):
     protocol: str
     algorithms: list[str]
-    figures: dict[str, np.ndarray]  # "score" first, where higher is better; empty if nothing can be scored
+    figures: dict[str, np.ndarray]  # "score" first; empty if nothing can be scored
     caveats: list[str]
 
     @property
+    def lowest_wins(self) -> bool:
+        return PROTOCOLS[self.protocol].score == "best, mean and median"
+
+    @property
     def places(self) -> np.ndarray:
-        return scipy.stats.rankdata(-statistics.without_rounding([self.figures["score"]])[0], method="min")
+        (score,) = statistics.without_rounding([self.figures["score"]])
+        return scipy.stats.rankdata(score if self.lowest_wins else -score, method="min")
 
 
 def weighted_score(errors: np.ndarray, means: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
@@ -73,6 +81,55 @@ def speed_and_accuracy(histories: Sequence[np.ndarray]) -> tuple[np.ndarray, np.
     return _sums(speed, sizes), _sums(scipy.stats.rankdata(-finals) - 1, sizes)
 
 
+def scaled(values: np.ndarray, violations: np.ndarray) -> np.ndarray:
+    """2020, real-world: one statistic of each algorithm on one problem, from 0 for the best to 1."""
+    is_feasible = violations == 0
+    if is_feasible.any():  # from the worst, so that a tiny violation is not lost in rounding
+        values = values - values[is_feasible].max()
+    adjusted = np.where(is_feasible, values, violations)
+    known = adjusted[np.isfinite(adjusted)]
+    share = (adjusted - known.min()) / np.ptp(known) if len(set(known)) > 1 else np.zeros(len(adjusted))
+    return np.where(np.isfinite(adjusted) | (not len(known)), share, 1.0)
+
+
+def formula_one(means: np.ndarray) -> np.ndarray:
+    """The points of each algorithm on one problem. Those that tie share the points of their places."""
+    points = np.append(_FORMULA_ONE, np.zeros(len(means)))
+    return np.array([points[np.sum(means < own) : np.sum(means <= own)].mean() for own in means])
+
+
+def _design_score(data: Dataset, rows: list[Row]) -> dict[str, np.ndarray]:
+    sums = np.zeros((3, len(data.algorithms)))
+    for row in rows:
+        samples = data.in_row(row)
+        errors, violations = zip(*map(_best_mean_median, samples), strict=True)
+        weight = next(weight for dim, weight in _DESIGN_WEIGHTS.items() if (row.dim or 0) <= dim)
+        by_statistic = zip(np.transpose(_levelled(errors, samples)), np.transpose(violations), strict=True)
+        sums += weight * np.array([scaled(*own) for own in by_statistic])
+    return {"score": np.array([0.5, 0.3, 0.2]) @ sums, "best": sums[0], "mean": sums[1], "median": sums[2]}
+
+
+def _best_mean_median(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+    """Those three errors, and their violations."""
+    if sample.reported is not None:
+        errors = np.array([sample.reported[name] for name in ("best", "mean", "median")])
+        return sample.floored(errors), np.array([0, sample.violation[0], 0])
+    order, violations = ranked_runs(sample)
+    errors, violations = (
+        np.array([own[order[0]], own.mean(), own[order[len(order) // 2]]])
+        for own in (sample.errors, violations)
+    )
+    return errors, violations
+
+
+def _has_best_mean_median(sample: Sample) -> bool:
+    """A table's best and median are known to be feasible only if most of its runs are."""
+    if sample.reported is None:
+        return True
+    is_told = (sample.violation[0] > 0) == (sample.feasible_rate < 1) and sample.feasible_rate > 0.5
+    return is_told and sample.reported.keys() >= {"best", "mean", "median"}
+
+
 def _first_record(history: np.ndarray, target: float) -> np.ndarray:
     reached = history <= target
     return np.where(reached.any(axis=1), reached.argmax(axis=1), np.inf)
@@ -94,6 +151,17 @@ def official_scores(analysis: Analysis, protocol: str) -> OfficialScores:
             errors = normalised(np.maximum([_best_errors(data.in_row(row)) for row in rows], 0))
         weights = np.array([_WEIGHTS[rules.dims.index(row.dim or 0)] for row in rows])
         return OfficialScores(protocol, data.algorithms, weighted_score(errors, means, weights), caveats)
+    if rules.score == "best, mean and median":
+        return OfficialScores(protocol, data.algorithms, _design_score(data, rows), caveats)
+    if rules.score == "success rate":
+        rates = [[(success_rate(one, rules), one.feasible_rate) for one in data.in_row(row)] for row in rows]
+        score, feasible = 100 * np.mean(rates, axis=0).T
+        return OfficialScores(protocol, data.algorithms, {"score": score, "feasible": feasible}, caveats)
+    if rules.score == "Formula One":
+        total = np.sum(
+            [formula_one(np.array([*analysis.score(row, "error").values()])) for row in rows], axis=0
+        )
+        return OfficialScores(protocol, data.algorithms, {"score": total}, caveats)
     parts: dict[str, np.ndarray] = {}
     if rules.score == "time to solve":
         points = np.array([_points_of_2022(data.in_row(row), caveats) for row in rows])
@@ -117,11 +185,14 @@ def official_scores(analysis: Analysis, protocol: str) -> OfficialScores:
 def _scored_rows(data: Dataset, protocol: str) -> tuple[list[Row], list[str]]:
     """The competition's problems on which every algorithm has what the score needs."""
     rules = PROTOCOLS[protocol]
-    problems = rules.problems()
+    problems = {(id, dim) for id, dim in rules.problems() if id not in rules.unscored}
     needs: dict[str | None, tuple[str, Callable[[Sample], bool]]] = {
         "mean errors": ("errors", lambda one: True),
         "best errors": ("a best error", lambda one: one.reported is None or "best" in one.reported),
         "time to solve": ("single trials", lambda one: one.reported is None),
+        "success rate": ("a success rate", lambda one: not np.isnan(success_rate(one, rules))),
+        "best, mean and median": ("a best, mean and median of known feasibility", _has_best_mean_median),
+        "Formula One": ("errors", lambda one: True),
     }
     need, has_it = needs.get(rules.score, ("histories", lambda one: one.has_history))
     rows, departures = [], set()
@@ -130,7 +201,11 @@ def _scored_rows(data: Dataset, protocol: str) -> tuple[list[Row], list[str]]:
         samples = data.in_row(row)
         if (function_id(samples[0]), row.dim) not in problems or not all(one.official for one in samples):
             continue
-        unfit = [one.algorithm for one in samples if not (one.has_errors and one.is_judged and has_it(one))]
+        unfit = [
+            one.algorithm
+            for one in samples
+            if not (has_it(one) and (rules.success_error or (one.has_errors and one.is_judged)))
+        ]
         lacking |= dict.fromkeys(unfit)
         if not unfit and len(samples) == len(data.algorithms):
             rows.append(row)
@@ -140,9 +215,10 @@ def _scored_rows(data: Dataset, protocol: str) -> tuple[list[Row], list[str]]:
             }
     caveats = [f"The score needs {need}, which {abridge(lacking)} did not give."] if lacking else []
     if len(rows) < len(problems):
+        dims = "" if rules.winners else f" at D = {abridge(rules.dims)}"
         caveats.append(
             f"The algorithms share results on {len(rows)} of the competition's "
-            f"{plural(len(problems), 'problem')} ({rules.suite} at D = {abridge(rules.dims)}), "
+            f"{plural(len(problems), 'problem')} ({rules.suite}{dims}), "
             + ("and the score covers only those." if rows else "so there is no score.")
         )
     if departures:
@@ -161,22 +237,13 @@ def _best_errors(samples: list[Sample]) -> np.ndarray:
 
 def _points_of_2022(samples: list[Sample], caveats: list[str]) -> np.ndarray:
     solved = [one.errors <= SOLVED for one in samples]
-    times = [_time_to_solve(one, own) for one, own in zip(samples, solved, strict=True)]
+    times = [one.evaluations_to(SOLVED) for one in samples]
     if untimed := [one.algorithm for one, own in zip(samples, times, strict=True) if np.isnan(own).any()]:
         caveats.append(
             f"{abridge(untimed)} gave no evaluations, so where it solved a problem, solved runs tie."
         )
         times = [np.where(own, 0.0, np.inf) for own in solved]
     return runs_beaten(times, _levelled([one.errors for one in samples], samples))
-
-
-def _time_to_solve(sample: Sample, solved: np.ndarray) -> np.ndarray:
-    """The evaluations that each solved trial used, or its first solved record if that is earlier."""
-    times = sample.nfev
-    if sample.has_history and solved.any():
-        history = sample.judged_history()
-        times = np.fmin(times, history.evals[(history.errors <= SOLVED).argmax(axis=1)])
-    return np.where(solved, times, np.inf)
 
 
 def _on_shared_records(samples: list[Sample], protocol: str, caveats: list[str]) -> list[np.ndarray]:

@@ -1,6 +1,7 @@
 """Where a population went on a function of two variables. Cells do not store that, so a trial runs again."""
 
 import contextlib
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -28,18 +29,20 @@ class SearchHistory(NamedTuple):
 
 def search_histories(data: Dataset) -> list[SearchHistory]:
     """Of each algorithm's first trial in each 2-D row."""
-    cells, replayer = [], Replayer()
-    for sample in data.samples.values():
-        if sample.row.dim == 2 and sample.cells:
-            cell = replayer.cell(*sample.cells[0])
-            if not cell.entrant.is_outside and cell.problem.variables is None:
-                cells.append((sample, cell))
-    if not cells:
-        raise StudyError(
-            "A search history needs a function with D = 2 and plain bounds, and one of jaxode's "
-            "algorithms. Add 2 to the study's dims."
-        )
-    return [SearchHistory(sample.row, sample.algorithm, *_replay(cell)) for sample, cell in cells]
+    replayer = Replayer()
+    samples = [one for one in data.samples.values() if one.row.dim == 2 and one.cells]
+    cells = {replayer.cell(*one.cells[0]): one for one in samples}
+    return [SearchHistory(cells[one].row, cells[one].algorithm, *_replay(one)) for one in replayable(cells)]
+
+
+def replayable(cells: Iterable[Cell]) -> list[Cell]:
+    plain = (cell for cell in cells if cell.problem.dim == 2 and cell.problem.variables is None)
+    if found := [cell for cell in plain if not cell.entrant.is_outside]:
+        return found
+    raise StudyError(
+        "A search history needs a function with D = 2 and plain bounds, and one of jaxode's algorithms. "
+        "Add 2 to the study's dims."
+    )
 
 
 def _replay(cell: Cell) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray | None]:

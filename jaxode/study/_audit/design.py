@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _TITLE = "Audit: "
+_SHIFT = 0.5
 # Their optimum is at the centre and all are separable, so that both biases have room to show.
 _PROBES = {
     "title": "Probe functions",
@@ -54,7 +56,7 @@ def audit(
     algorithms: Sequence[str] | None = None,
     dims: Sequence[int] | None = None,
     baseline: str | None = None,
-    shift: float = 0.5,
+    shift: float = _SHIFT,
     reuse: Folder | None = None,
     trials: int | None = None,
     max_evals: int | str | None = None,
@@ -82,7 +84,7 @@ def audit(
     if out and is_in_use and not Store(out).read_manifest()["title"].startswith(_TITLE):
         raise StudyError(f"The audit needs a folder of its own, such as {Path(out, 'audit')}.")
     options = {"trials": trials, "max_evals": max_evals, "encoding": encoding}
-    derived, design = _design(study, functions, algorithms, dims, baseline, shift, **options)
+    derived, design = audit_design(study, functions, algorithms, dims, baseline, shift, **options)
     if earlier and out is not None:
         carry_over(derived, earlier, Store(out))
         for record in derived._records:
@@ -96,7 +98,7 @@ def audit(
 
 def dry_run_audit(study: StudyLike | None, out: Folder, *, reuse: Folder, **options: Any) -> str:
     """A table of the cells that `audit` would compute, and their rough time and memory."""
-    derived, _ = _design(study, **options)
+    derived, _ = audit_design(study, **options)
     return to_text(plan_table(derived, derived._cells, out, reuse))
 
 
@@ -114,13 +116,13 @@ def _probe_study(
     return {**_PROBES, **own, **({"dims": dims} if dims else {}), "algorithms": ["de", *others]}
 
 
-def _design(
+def audit_design(
     source: StudyLike | None,
-    functions: Sequence[str] | None,
-    algorithms: Sequence[str] | None,
-    dims: Sequence[int] | None,
-    baseline: str | None,
-    shift: float,
+    functions: Sequence[str] | None = None,
+    algorithms: Sequence[str] | None = None,
+    dims: Sequence[int] | None = None,
+    baseline: str | None = None,
+    shift: float = _SHIFT,
     **options: Any,
 ) -> tuple[Study, Design]:
     """The study that audits the chosen cells, and what its verdicts must know about it."""
@@ -154,6 +156,7 @@ def _design(
     derived = copy.copy(study)
     derived.title, derived._sources, derived._path = _TITLE + study.title, [], None
     derived._protocol, derived._notes = None, []
+    derived.parts, derived._part, derived._report, derived._audit = {}, None, None, None
     derived._baselines = {label: baselines[label] for label in entrants}
     derived._set_cells(audited)
     control_labels = {label: control.label for label, control in controls.items()}
@@ -172,7 +175,14 @@ def _movable(problems: list[ProblemSpec]) -> tuple[list[ProblemSpec], dict[tuple
         kept.append(problem)
         # JAX would reuse an earlier trace of the user's code.
         with contextlib.nullcontext() if isinstance(problem.source, str) else afresh():
-            error = float(function(function.bounds.mean(axis=1))) - function.f_opt
+            centre = function.bounds.mean(axis=1)
+            error = float(function(centre)) - function.f_opt
+            if function.constrained:
+                excess = [
+                    *function.inequalities(centre),
+                    *abs(function.equalities(centre)) - function.equality_tol,
+                ]
+                error = error if all(own <= 0 for own in excess) else math.inf
         centres.setdefault((problem.label, problem.dim), []).append(error)
     reason = "moving an optimum needs x_opt and f_opt, and an objective without `options`"
     if not kept:

@@ -26,7 +26,7 @@ class Ratio(NamedTuple):
 
 def evaluations_to_level(sample: Sample, history: ErrorHistory, level: float) -> np.ndarray:
     """When each trial first had an error of at most `level`; all its evaluations if it never did."""
-    reached = history.errors <= level
+    reached = np.isfinite(history.errors) & (history.errors <= level)
     after = reached.argmax(axis=1)
     # The moment lies between two recorded counts: take their middle.
     middle = (history.evals[after] + history.evals[np.maximum(after - 1, 0)]) / 2
@@ -42,7 +42,8 @@ def log_effort_ratios(above: Sample, below: Sample, rng: np.random.Generator) ->
     """The log of the ratio of mean evaluations, then its bootstrap replicates (NaN with one trial).
 
     The evaluations are those to the smallest error that half the trials of both samples reach, so the
-    ratio has a meaning with a target, without one, and when one side never gets there.
+    ratio has a meaning with a target, without one, and when one side never gets there. Where
+    most trials stay infeasible, they are those to the first feasible point.
     """
     histories = above.history(), below.history()
     level = max(np.quantile(one.errors, 0.5, method="higher") for one in (above, below))
@@ -109,7 +110,9 @@ class Evidence:
             found = []
             for row in self.rows:
                 above, below = (self._sample(row, *side) for side in pair)
-                logs = [log_effort_ratios(above, below, rng)] if above and below else []
+                logs = []
+                if above and below and (above.feasible.any() or below.feasible.any()):
+                    logs = [log_effort_ratios(above, below, rng)]
                 self.by_row.setdefault((row, name), {})[ratio] = geometric_mean(logs, alpha)
                 found += logs
             self.overall[name][ratio] = geometric_mean(found, alpha)

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxode.study._analysis.dataset import Dataset, Row
 from jaxode.study._audit.evidence import TOLERANCE, Design, Evidence, Ratio, bias
 from jaxode.study._errors import abridge, plural
-from jaxode.study._report import markup, prose, writing
+from jaxode.study._report import latex, markup, prose, writing
 from jaxode.study._report.markup import Entry, Heading, Table
 from jaxode.study._report.results import Results
 from jaxode.study._report.tables import number
@@ -66,19 +66,25 @@ class Audit:
         return "\n\n".join([self.results.title, table, *findings, *prose.cautions(evidence.data)])
 
     def report(self, out: str | os.PathLike[str]) -> list[Path]:
-        """Writes audit.html, audit.csv (`verdicts`) and audit-details.csv into a folder."""
+        """Writes audit.html, audit.tex, audit.csv (`verdicts`) and audit-details.csv into a folder."""
         evidence = self._evidence
+        tables = [_ratio_table(evidence), _error_table(evidence), _row_table(evidence)]
+        findings, cautions = list(_findings(evidence)), prose.cautions(evidence.data)
         page = writing.write_page(
             Path(out, "audit.html"),
             self.results.title,
             f"{plural(len(evidence.rows), 'function')}, each as given, shifted and rotated",
-            [_ratio_table(evidence), _error_table(evidence), _row_table(evidence)],
-            findings=list(_findings(evidence)),
-            cautions=prose.cautions(evidence.data),
+            tables,
+            findings=findings,
+            cautions=cautions,
             environments=evidence.data.environments,
         )
-        frames = {"audit.csv": self.verdicts, "audit-details.csv": self.details}
-        return [page, *(write_file(Path(out, name), markup.to_csv(frame)) for name, frame in frames.items())]
+        files = {
+            "audit.csv": markup.to_csv(self.verdicts),
+            "audit-details.csv": markup.to_csv(self.details),
+            "audit.tex": latex.document(self.results.title, [*cautions, *findings], tables, {}),
+        }
+        return [page, *(write_file(Path(out, name), text) for name, text in files.items())]
 
 
 def _as_shown(evidence: Evidence, shown: Dataset) -> Evidence:
@@ -107,6 +113,7 @@ def _findings(evidence: Evidence) -> Iterator[str]:
         row
         for row in evidence.rows
         if all((own := evidence.errors(row, name))["centre_error"] <= own["error_given"] for name in names)
+        and math.isfinite(evidence.errors(row, names[0])["centre_error"])
     ]
     if trivial:
         yield (
@@ -202,7 +209,7 @@ def _listing(
 
 def _error_table(evidence: Evidence) -> Table:
     titles = ["At the box's centre", "As given", "Shifted", "Rotated", "Random points, shifted"]
-    note = "The centre's error is that of the function as given."
+    note = "The centre's error is that of the function as given. An infeasible point's is infinite."
     return _listing(
         evidence,
         "errors",

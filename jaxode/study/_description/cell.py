@@ -34,7 +34,6 @@ class Cell:
     settings: dict[str, Any] = field(default_factory=dict)  # its identity: all that shapes its trials
     published: Mapping[str, float] = field(default_factory=dict)
     memory: int = 0  # bytes, roughly
-    properties: tuple[str, ...] = ()  # of its function
 
     def __str__(self) -> str:
         return f"{self.entrant.label} on {self.problem}"
@@ -67,7 +66,8 @@ class Cell:
 
     def algorithm(self) -> Algorithm:
         problem = self.problem
-        return self.entrant.algorithm(problem.dim, problem.settings).fitted(problem.dim, problem.max_evals)
+        algorithm = self.entrant.algorithm(problem.dim, problem.settings)
+        return algorithm.fitted(problem.dim, problem.max_evals, constrained=problem.is_constrained)
 
     def outside(self) -> Outside:
         """The outside optimiser of an entrant that `is_outside`. Such an entrant has no `algorithm`."""
@@ -95,6 +95,7 @@ class Cell:
         if problem.records == "even":
             size = 1 if self.entrant.is_outside else self.algorithm().initial_size(problem.dim)
             own.append(initial_count(size, max_evals))
+        if problem.records in ("even", "logarithmic"):
             length += len(own)
         grid = np.geomspace(min(10, max_evals), max_evals, length - len(fixed) - len(own), endpoint=False)
         return np.sort(np.concatenate([fixed + own, grid.round().astype(np.int64)]))

@@ -130,13 +130,34 @@ def _optax_schedule(name: str, arguments: tuple[tuple[str, float], ...]) -> Call
     return getattr(optax.schedules, toml.choice(name, "optax", known))(**dict(arguments))
 
 
+def algorithm_tables(written: Any, inherited: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """Each algorithm's table or kind, by its name. A part of a study picks from those that it inherits.
+
+    A table of the same name adds to the inherited one, unless it has a `kind` of its own.
+    """
+    known = {letters(name): (name, own) for name, own in (inherited or {}).items()}
+    if not isinstance(written, Mapping):
+        kinds = _distinct(toml.as_list(written))
+        return dict(known.get(letters(str(kind))) or (_default_label(kind), kind) for kind in kinds)
+    tables = toml.named_tables(written, "[algorithms]")
+    for name, own in tables.items():
+        if (
+            letters(name) in known
+            and isinstance(own, Mapping)
+            and "kind" not in (keys := toml.table(own, name))
+        ):
+            first = known[letters(name)][1]
+            first = first if isinstance(first, Mapping) else {"kind": first}
+            tables[name] = {key: value for key, value in first.items() if toml.fold(key) not in keys} | dict(
+                own
+            )
+    return tables
+
+
 def parse_entrants(study: Mapping[str, Any], folder: Path) -> Iterator[Entrant]:
     """The entrants of a study's top-level table. Lazy, so that a caller can stop at its limit."""
     shared = toml.table(study.get("settings", {}), "[settings]")
-    tables = study["algorithms"]
-    if not isinstance(tables, Mapping):
-        tables = {_default_label(kind): kind for kind in _distinct(toml.as_list(tables))}
-    for family, own in toml.named_tables(tables, "[algorithms]").items():
+    for family, own in algorithm_tables(study["algorithms"]).items():
         keys = toml.table(own, f"[algorithms.{family}]") if isinstance(own, Mapping) else {"kind": own}
         kind = _kind(keys.pop("kind", None), family, folder)
         baseline = toml.label(keys.pop("baseline"), "baseline") if "baseline" in keys else None

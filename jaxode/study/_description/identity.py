@@ -20,6 +20,7 @@ from jaxode.study._core import (
     code_identity,
     fingerprint,
     has_users_code,
+    identity_of,
     is_built_in,
     run_context,
     tracer_version,
@@ -44,8 +45,7 @@ def _algorithm_values(algorithm: Algorithm, dim: int) -> dict[str, Any]:
 
 def _problem_values(problem: ProblemSpec) -> dict[str, Any]:
     own = {name: getattr(problem, name) for name in STORED_SETTINGS}
-    options = {name: resolve(value) for name, value in problem.options.items()}
-    return {"function": resolve(problem.source), **own, **options}
+    return {"function": resolve(problem.source), **own, **problem.resolved_options()}
 
 
 def _algorithm_trace(
@@ -60,19 +60,32 @@ def _algorithm_trace(
     return None
 
 
+def _is_benchmark(source: Any) -> bool:
+    return isinstance(source, str) or (isinstance(source, Function) and is_built_in(source.formula))
+
+
+def _may_take_gradients(problem: ProblemSpec) -> bool:
+    """Under constraints any algorithm may."""
+    return bool(problem.options.get("polish")) or problem.is_constrained
+
+
 def _problem_trace(problem: ProblemSpec, dtype: str | None) -> Identity | None:
-    """The trace of a user's objective, with its `args`, shift and rotation. None if it has no trace."""
+    """The trace of a user's objective and constraints, with `args`, shift and rotation. None without one."""
     source = resolve(problem.source)
-    is_benchmark = isinstance(source, str) or (isinstance(source, Function) and is_built_in(source.formula))
-    if is_benchmark or problem.options.get("host"):
+    has_own_constraints = "constraints" in problem.options or (
+        isinstance(source, Function) and not is_built_in((source.inequality_formula, source.equality_formula))
+    )
+    if (_is_benchmark(source) and not has_own_constraints) or problem.options.get("host"):
         return None
     objective, arguments = problem.call()
-    kept = {name: arguments[name] for name in ("bounds", "noisy", "args") if name in arguments}
+    kept = {name: arguments[name] for name in ("bounds", "noisy", "args", "constraints") if name in arguments}
     with contextlib.suppress(Exception):
         traced = Problem(objective, dtype=dtype, **kept).objective
         assert isinstance(traced, TracedObjective)
         identity = traced.identity()
-        return identity.with_derivatives() if problem.options.get("polish") else identity
+        if problem.is_constrained:
+            identity = identity_of(identity, traced.data.limits)
+        return identity.with_derivatives() if _may_take_gradients(problem) else identity
     return None
 
 
@@ -88,25 +101,32 @@ def trace_digests(cell: Cell) -> list[str | None]:
 
 
 def algorithm_identity(
-    algorithm: Algorithm, dim: int, dtype: str | None, traces: tuple[str, ...] = ()
+    algorithm: Algorithm, dim: int, dtype: str | None, traces: tuple[str, ...] = (), constrained: bool = False
 ) -> dict[str, Any]:
     """Everything about the algorithm that changes a trial, or the `traces` that it records."""
     trace = _algorithm_trace(algorithm, dim, dtype, traces)
     traced = trace.for_storing() if trace else None
-    return describe(_algorithm_values(algorithm, dim), lambda value: traced or untraced_hash(value))
+
+    def hashed(value: Any) -> str:
+        if constrained:  # the trace is taken without constraints, and misses code that only they reach
+            return digest([traced, untraced_hash(value)])
+        return traced or untraced_hash(value)
+
+    return describe(_algorithm_values(algorithm, dim), hashed)
 
 
 def problem_identity(problem: ProblemSpec, dtype: str | None) -> dict[str, Any]:
     """Everything about the problem that changes a trial."""
     values, trace = _problem_values(problem), _problem_trace(problem, dtype)
     traced = trace.for_storing() if trace else None
-    within_trace = [values["function"], *jax.tree.leaves(values.get("args"))]
+    within_trace = [values["function"], *jax.tree.leaves(values.get("args")), *values.get("constraints", ())]
 
     def hashed(value: Any) -> str:
         if traced is None or not any(value is item for item in within_trace):
             return untraced_hash(value)
         if isinstance(value, Function):
-            return digest([traced, untraced_hash(vars(value) | {"formula": None, "data": None})])
+            in_trace = {} if _is_benchmark(value) else {"formula": None, "data": None}
+            return digest([traced, untraced_hash(vars(value) | in_trace)])
         return traced
 
     return describe(values, hashed)
@@ -134,9 +154,9 @@ def released_settings(cell: Cell) -> dict[str, Any]:
     return cell_settings(cell, *(describe(values, released.code_hash) for values in _all_values(cell)))
 
 
-def _polish_rules(cell: Cell) -> list[Any]:
+def _derivative_rules(cell: Cell) -> list[Any]:
     """The user's rules for derivatives, if the cell takes gradients. A hash of the source misses them."""
-    trace = _problem_trace(cell.problem, cell.dtype) if cell.problem.options.get("polish") else None
+    trace = _problem_trace(cell.problem, cell.dtype) if _may_take_gradients(cell.problem) else None
     return trace.users_rules() if trace else []
 
 
@@ -147,7 +167,7 @@ def code_stamp(cell: Cell) -> dict[str, str | None]:
     """
     algorithm, problem = _all_values(cell)
     values = [(name, item) for name, item in sorted((algorithm | problem).items()) if item is not None]
-    found, unreadable = fingerprint([*values, *_polish_rules(cell)])
+    found, unreadable = fingerprint([*values, *_derivative_rules(cell)])
     return {"tracer": tracer_version(), "source": None if unreadable else found}
 
 
@@ -156,7 +176,7 @@ def was_same_run(cell: Cell, facts: dict[str, Any]) -> bool:
     if _without_hashes(facts["settings"]) != _without_hashes(cell.settings):
         return False
     if "code" not in facts:
-        return facts["settings"] == released_settings(cell) and not _polish_rules(cell)
+        return facts["settings"] == released_settings(cell) and not _derivative_rules(cell)
     then, now = facts["code"], code_stamp(cell)
     return then["tracer"] != now["tracer"] and now["source"] is not None and then["source"] == now["source"]
 

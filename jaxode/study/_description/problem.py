@@ -5,6 +5,7 @@ import itertools
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +33,7 @@ PROBLEM_KEYS = (
     *("dims", "instances", "trials", "max_evals", "target", "target_error", "error_floor"),
     *("bounds", "noise", "shift", "rotate", "f_opt", "x_opt", "options", "settings", "checkpoints"),
 )
-_OPTIONS = ("host", "noisy", "args", "x0", "integrality", "polish")
+_OPTIONS = ("host", "noisy", "args", "x0", "integrality", "polish", "constraints", "equality_tol")
 _KINDS: dict[str, Any] = {"log": Log, "integer": Integer, "choice": Choice}
 _RANGE = re.compile(r"(\w+)/f(\d+)\s*-\s*f?(\d+)", re.IGNORECASE)
 _DEFAULT_TRIALS = 30
@@ -70,10 +71,24 @@ class ProblemSpec:
     def __str__(self) -> str:
         return f"{self.label}, D={self.dim}" + (f", instance {self.instance}" if self.instance else "")
 
+    @property
+    def is_constrained(self) -> bool:
+        source = resolve(self.source)
+        return "constraints" in self.options or (
+            _suite_constrains(source)
+            if isinstance(source, str)
+            else isinstance(source, Function) and source.constrained
+        )
+
+    def resolved_options(self) -> dict[str, Any]:
+        return {
+            name: list(map(resolve, value)) if name == "constraints" else resolve(value)
+            for name, value in self.options.items()
+        }
+
     def call(self) -> tuple[Any, dict[str, Any]]:
         """The objective for `minimize`, and those of its arguments that describe the problem."""
-        function = self.function()
-        arguments: dict[str, Any] = {name: resolve(value) for name, value in self.options.items()}
+        function, arguments = self.function(), self.resolved_options()
         # A cell's stored settings name the algorithm as it is fitted to all D variables.
         arguments["drops_fixed"] = False
         if not self.is_plain_callable():
@@ -111,6 +126,8 @@ class ProblemSpec:
             function = self._wrap(source)
         else:
             function = source if self.bounds is None else source.with_bounds(self.bounds)
+        if "constraints" in self.options and (self.shift or self.rotate):
+            raise StudyError("your own constraints would not move along with `shift` or `rotate`.")
         if self.shift:
             function = function.shifted(_offset(function, self.shift))
         if self.rotate:
@@ -140,6 +157,11 @@ class ProblemSpec:
             properties=(LOWER_OUTSIDE,),  # nothing is known of it outside its box
             formula=_Pointwise(objective),
         )
+
+
+@cache
+def _suite_constrains(id: str) -> bool:
+    return functions.get(id).constrained
 
 
 @dataclass(frozen=True)
@@ -289,6 +311,9 @@ def _expand(
         name: referenced(value, folder)
         for name, value in toml.table(keys.get("options", {}), "options", _OPTIONS).items()
     }
+    written = options.pop("constraints", None)
+    if constraints := [referenced(one, folder) for one in toml.as_list([] if written is None else written)]:
+        options["constraints"] = constraints
     settings = {
         name: referenced(value, folder)
         for name, value in toml.table(keys.get("settings", {}), "settings").items()
@@ -314,13 +339,14 @@ def _expand(
         rotate=toml.flag(keys.get("rotate", False), "rotate"),
         f_opt=optional("f_opt"),
         x_opt=_numbers(keys.get("x_opt"), "x_opt"),
-        records=protocol.spacing if protocol and protocol.spacing != "shares" else None,
+        records=protocol.further_records if protocol else None,
         options=options,
         error_floor=optional("error_floor", minimum=0),
         settings=settings,
     )
     budget = toml.size(keys.get("max_evals", "10000*D"), "max_evals")
-    marks = [toml.size(mark, "checkpoints") for mark in toml.as_list(keys.get("checkpoints", []))]
+    milestones = functions.describe(entry.source).milestones if protocol and protocol.has_milestones else ()
+    marks = [toml.size(mark, "checkpoints") for mark in toml.as_list(keys.get("checkpoints", milestones))]
     if len(marks) > _MAX_CHECKPOINTS:
         raise StudyError(f"there are {len(marks)} checkpoints, and the limit is {_MAX_CHECKPOINTS}.")
     dims = _dims(template, keys, protocol)

@@ -15,14 +15,20 @@ if TYPE_CHECKING:
 
 ERROR_FLOOR = 1e-8
 SOLVED = 1.001 * ERROR_FLOOR  # a function's bias rounds the target
+# With constraints, values that agree with the best known one to so many digits equal it. A best point lies
+# on its constraints, and how near it may come to them is a matter of rounding.
+BEST_KNOWN_DIGITS = 10
 USUAL_FILE = "{algorithm}_{number}_{dim}.txt"
 _MAT_FILE = "{algorithm}_F{number}_Min_EV.mat"
 _PERCENTS = (1, 2, 3, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 100)
 _EVALS_PER_DIM = 10_000
 _EVEN_RECORDS = 1000
 
-Spacing = Literal["shares", "geometric", "even"]
-Score = Literal["mean errors", "best errors", "time to solve", "U-score", "speed and accuracy"]
+Spacing = Literal["shares", "geometric", "even", "logarithmic"]
+Score = Literal[
+    "mean errors", "best errors", "time to solve", "U-score", "speed and accuracy",
+    "success rate", "best, mean and median", "Formula One",
+]  # fmt: skip
 _ALTERATIONS = {
     "shift": "the optimum is moved",
     "rotate": "the axes are rotated",
@@ -30,6 +36,8 @@ _ALTERATIONS = {
     "f_opt": "the study gives its own minimum",
     "x0": "the search starts from a given point",
     "integrality": "coordinates are held to whole numbers",
+    "constraints": "the study adds constraints",
+    "equality_tol": "the study gives its own tolerance for equalities",
 }
 
 
@@ -60,22 +68,47 @@ class Protocol:
     mat_name: str | None = None  # of the MATLAB files, if its rules ask for those
     renumbers: bool = False  # its files close the gap that CEC 2017's withdrawn F2 left
     has_feterm: bool = False  # its files end in a row with the evaluation that solved each run
+    error_floor: float | None = ERROR_FLOOR
+    success_error: float | None = None  # a feasible point within it is a success, and the run goes on
+    has_milestones: bool = False  # it reports the errors at its functions' milestones
+    unscored: tuple[str, ...] = ()  # functions that are run, but count in no score or mean
+    winners: str = ""  # whose rows winners.csv holds
+
+    @property
+    def title(self) -> str:
+        return f"CEC {self.name[3:7]}{ {'': '', 'rw': ' real-world', 'lsgo': ' large-scale'}[self.name[7:]] }"
+
+    @property
+    def further_records(self) -> Spacing | None:
+        """Beyond the shares of the budget. Logarithmic ones tell when a run succeeded, to within 1%."""
+        return "logarithmic" if self.success_error else None if self.spacing == "shares" else self.spacing
 
     def problems(self) -> set[tuple[str, int]]:
-        return set(itertools.product(functions.ids(self.suite), self.dims)) - set(self.left_out)
+        pairs = set(itertools.product(functions.ids(self.suite), self.dims)) - set(self.left_out)
+        return {(id, dim) for id, dim in pairs if dim in functions.describe(id).dims}
 
     def budget(self, dim: int) -> int:
         return self.budgets[self.dims.index(dim)] if self.budgets else _EVALS_PER_DIM * dim
 
     def defaults(self) -> dict[str, Any]:
         """The keys of a study file that the protocol stands for, apart from the budget."""
-        keys = {"dims": self.dims, "trials": self.trials, "error_floor": ERROR_FLOOR}
+        keys = {"dims": self.dims, "trials": self.trials, "error_floor": self.error_floor}
         return keys | ({"target_error": ERROR_FLOOR} if self.stops_at_floor else {})
 
 
 _CEC2017 = Protocol(
     "cec2017", "cec2017", (10, 30, 50, 100), 51, "shares", "mean errors", Recipe(("cec2017/f18",))
 )
+
+
+def _of_own_dims(suite: str, score: Score, winners: str, **rules: Any) -> Protocol:
+    """The rules for a suite whose functions each have one dimension, on which their budget depends."""
+    budgets = {one.default_dim: one.budget or 0 for one in map(functions.describe, functions.ids(suite))}
+    dims, counts = zip(*sorted(budgets.items()), strict=True)
+    rules |= {"stops_at_floor": False, "error_floor": None, "winners": winners}
+    return Protocol(suite, suite, dims, 25, "shares", score, _CEC2017.timing, counts, **rules)
+
+
 _CEC2024 = Protocol(
     *("cec2024", "cec2017", (30,), 25, "even", "U-score"),
     timing=Recipe(functions.ids("cec2017"), evaluations=10_000, runs=1, loops=None),
@@ -109,6 +142,31 @@ PROTOCOLS = {
             file_name="{algorithm}_CEC26_SOP_F{number}.txt",
             mat_name=None,
         ),
+        _of_own_dims(
+            "cec2006",
+            "success rate",
+            "epsilon-DE, the winner (Takahama and Sakai 2006), and jDE-2 (Brest, \u017dumer and Sepesy "
+            "Mau\u010dec 2006), from their papers. The organisers know no feasible point of f20, although "
+            "jDE-2's paper claims one.",
+            success_error=1e-4,
+            has_milestones=True,
+            unscored=("cec2006/f20",),
+        ),
+        _of_own_dims(
+            "cec2020rw",
+            "best, mean and median",
+            "the first three, SASS and sCMAgES (Kumar, Das and Zelinka 2020) and COLSHADE (Gurrola-Ramos, "
+            "Hern\u00e1ndez-Aguirre and Dalmau-Cede\u00f1o 2020), from the organisers' ranking sheets. On "
+            "f28, SASS and sCMAgES ran an older version of the problem, and are left out.",
+        ),
+        _of_own_dims(
+            "cec2013lsgo",
+            "Formula One",
+            "SHADE-ILS (Molina, LaTorre and Herrera 2018; from a transcription of their table) and MOS "
+            "(LaTorre, Muelas and Pe\u00f1a 2013). On f3, f6 and f10, MOS ran another version of Ackley's "
+            "function, and is left out.",
+            has_milestones=True,
+        ),
     )
 }
 
@@ -130,6 +188,9 @@ def record_counts(spacing: Spacing, dim: int, max_evals: int) -> list[int]:
     elif spacing == "geometric":
         # floor(D^(k/5 - 3) * budget), in whole numbers: a float may fall just short of one.
         counts = [_fifth_root(max_evals**5 // dim ** (15 - k)) for k in range(16)]
+    elif spacing == "logarithmic":
+        first = min(100, max_evals)
+        counts = [round(first * (max_evals / first) ** (k / _EVEN_RECORDS)) for k in range(_EVEN_RECORDS)]
     else:
         counts = [max_evals * k // _EVEN_RECORDS for k in range(1, _EVEN_RECORDS + 1)]
     return [max(1, count) for count in counts]
@@ -180,7 +241,8 @@ def other_sizes(record: "Record", protocol: Protocol) -> list[str]:
     if settings["trials"] != protocol.trials:
         reasons.append(f"it has {protocol.trials} runs, not {settings['trials']}")
     if settings["max_evals"] != protocol.budget(dim):
-        reasons.append(f"its budget at D={dim} is {protocol.budget(dim):,}, not {settings['max_evals']:,}")
+        where = "" if protocol.winners else f" at D={dim}"
+        reasons.append(f"its budget{where} is {protocol.budget(dim):,}, not {settings['max_evals']:,}")
     stop = settings.get("target_error")
     if "target" in settings or stop != (ERROR_FLOOR if protocol.stops_at_floor else None):
         reasons.append(

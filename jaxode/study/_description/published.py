@@ -1,4 +1,4 @@
-"""Finds the published numbers that belong beside each cell."""
+"""Finds the published numbers that belong beside each cell, in any table of means that `compare` reads."""
 
 import difflib
 import math
@@ -9,14 +9,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from jaxode.study._csv_reader import CsvFile
 from jaxode.study._description import toml
 from jaxode.study._description.cell import Cell
-from jaxode.study._errors import StudyError, abridge
-from jaxode.study._text import fold, letters
+from jaxode.study._errors import StudyError, abridge, suggest
+from jaxode.study._formats.readers import layouts
+from jaxode.study._formats.readers.cells import MAX_CSV_BYTES, no_header
+from jaxode.study._formats.readers.columns import Meaning, meaning, squashed
+from jaxode.study._formats.readers.names import Name
+from jaxode.study._formats.readers.summary_table import fill_down, read_figures
+from jaxode.study._formats.readers.table import ResultTable
+from jaxode.study._text import fold, letters, read_text, restore_formula
 
 MEASURES = ("evaluations", "success_rate", "acceleration_rate", "mean", "std", "best", "median", "worst")
 _LEVELS = ("mean", "best", "median", "worst")
+_FIGURES = ("success_rate", "std", *_LEVELS)
+_ROLES = ("function", "algorithm", "dim", *_FIGURES)
 _KEYS = ("file", "source", "where", "columns", "names", "algorithm", "suite", "subtract", "encoding")
 _ALIASES = {
     **dict.fromkeys(("nfc", "nfev"), "evaluations"),
@@ -26,6 +33,8 @@ _ALIASES = {
     "ar": "acceleration_rate",
     "mean_error": "mean",
 }
+
+Columns = dict[str, layouts.TableColumn]
 
 
 def with_published(
@@ -45,17 +54,60 @@ def with_published(
     return cells, sources, notes
 
 
+def _read_table(path: Path, aliases: Mapping[str, str], encoding: str | None) -> tuple[ResultTable, Columns]:
+    """The table, and its columns by our names. One that bears such a name comes before any synonym."""
+    text = read_text(path, max_bytes=MAX_CSV_BYTES, encoding=encoding)
+    meant = {
+        squashed(title): name
+        for title, name in aliases.items()
+        if name in _ROLES and meaning(title).role != name
+    }
+    found = [
+        layouts.arranged(path, *own, False, meant) for own in layouts.find_tables(path, text, False, meant)
+    ]
+    if len(found) != 1:
+        raise StudyError(
+            f"{path} holds several tables. Give each a file." if found else no_header(path, text)
+        )
+    if (layout := found[0]) is None:
+        raise StudyError(f"{path} has a header but no rows.")
+    columns: Columns = {}
+    for column in (one for one in layout.columns if one.title):
+        name = aliases.get(fold(column.title), fold(column.title))
+        if columns.setdefault(name, column) is not column and name in (*_ROLES, *MEASURES):
+            raise StudyError(f"{path} has more than one column that means {name!r}. Keep one.")
+        if name in _ROLES:
+            column.meaning, column.is_chosen = Meaning(name), True
+        elif (
+            column.role not in _ROLES or column.meaning.measure == "value" or name.startswith(("min", "max"))
+        ):
+            column.meaning = Meaning()  # a setting, a remark, or perhaps the function's own minimum
+    columns |= {role: column for role in _ROLES if (column := layout.first(role))}
+    if "function" not in columns:
+        raise StudyError(no_header(path, text))
+    if "" in columns["function"].cells:
+        fill_down(layout)
+    return ResultTable(layout, Name(path.stem, None, None)), columns
+
+
 class _Rows:
     def __init__(
         self, path: Path, keys: Mapping[str, Any], aliases: dict[str, str], encoding: str | None
     ) -> None:
         renamed = toml.table(keys.get("columns", {}), "[published] columns")
         self._aliases = aliases | {fold(str(theirs)): ours for ours, theirs in renamed.items()}
-        self._file = file = CsvFile(path, self._aliases, encoding)
+        self._table, self._columns = table, columns = _read_table(path, self._aliases, encoding)
+        self._texts: dict[str, list[str]] = {}
+        self._numbers: dict[tuple[str, bool], list[float]] = {}
         for column in renamed:
-            file.texts(column)  # refuses a column that is not there
+            self._text(column, 0)  # refuses a column that is not there
+        figures = read_figures(table, columns.get("mean"))
         self._measures = {
-            name: file.numbers(name, counts=name == "evaluations") for name in MEASURES if name in file
+            name: list(map(float, figures[name]))
+            if name in figures
+            else self._numbers_in(name, name == "evaluations")
+            for name in MEASURES
+            if name in columns or (name == "std" and name in figures)
         }
         if not self._measures:
             raise StudyError(
@@ -63,11 +115,9 @@ class _Rows:
                 'Say what its columns mean under [published], as in columns = {mean = "Average"}.'
             )
         if "subtract" in keys:
-            biases = file.numbers(self._column(keys["subtract"]))
+            biases = self._numbers_in(self._column(keys["subtract"]))
             for name in self._measures.keys() & _LEVELS:
                 self._measures[name] = [a - b for a, b in zip(self._measures[name], biases, strict=True)]
-        self._texts: dict[str, list[str]] = {}
-        self._numbers: dict[tuple[str, bool], list[float]] = {}
         self._suite = keys.get("suite")
         self._numbered_suites: set[str] = set()
         self._names = toml.named_tables(keys.get("names", {}), "[published] names")
@@ -79,19 +129,21 @@ class _Rows:
         return self._aliases.get(fold(str(name)), fold(str(name)))
 
     def _algorithm_column(self, keys: Mapping[str, Any]) -> list[str]:
-        file = self._file
-        if "algorithm" not in file and "algorithm" not in keys:
+        if "algorithm" not in self._columns and "algorithm" not in keys:
             raise StudyError(
-                f"{file.path} has no algorithm column. Say whose results it holds under [published], "
+                f"{self._table.path} has no algorithm column. Say whose results it holds under [published], "
                 'as in algorithm = "DE".'
             )
-        return [str(keys["algorithm"])] * len(file) if "algorithm" in keys else file.texts("algorithm")
+        rows = range(len(self._table))
+        return [
+            str(keys["algorithm"]) if "algorithm" in keys else self._text("algorithm", row) for row in rows
+        ]
 
     def _indexed(self, keys: Mapping[str, Any]) -> dict[tuple[str, str], list[int]]:
-        file, algorithms = self._file, self._algorithms
         where = toml.table(keys.get("where", {}), "[published] where")
         index = defaultdict(list)
-        for row, (function, algorithm) in enumerate(zip(file.texts("function"), algorithms, strict=True)):
+        for row, algorithm in enumerate(self._algorithms):
+            function = self._text("function", row)
             if all(
                 any(self._equals(self._column(name), row, option) for option in toml.as_list(wanted))
                 for name, wanted in where.items()
@@ -99,21 +151,30 @@ class _Rows:
                 numbered = re.fullmatch(r"f?_?0*(\d+)(?:[.,]0+)?", function, re.IGNORECASE)
                 index[f"f{numbered[1]}" if numbered else function.casefold(), letters(algorithm)].append(row)
         if not index:
-            raise StudyError(f"No row of {file.path} has {where}. Correct `where` under [published].")
+            raise StudyError(f"No row of {self._table.path} has {where}. Correct `where` under [published].")
         return dict(index)
 
     def _text(self, column: str, row: int) -> str:
         if column not in self._texts:
-            self._texts[column] = self._file.texts(column)
+            if column not in self._columns:
+                raise StudyError(
+                    f"{self._table.path} has no column {column!r}. {suggest(column, self._columns)}"
+                )
+            self._texts[column] = list(map(restore_formula, self._columns[column].cells))
         return self._texts[column][row]
+
+    def _numbers_in(self, column: str, counts: bool = False) -> list[float]:
+        if (column, counts) not in self._numbers:
+            plain, rows = self._table.file.plain, range(len(self._table))
+            self._numbers[column, counts] = [
+                float(plain(self._text(column, at), at, column, counts)) for at in rows
+            ]
+        return self._numbers[column, counts]
 
     def _equals(self, column: str, row: int, value: Any) -> bool:
         if isinstance(value, bool) or not isinstance(value, int | float):
             return self._text(column, row).casefold() == str(value).casefold()
-        key = column, isinstance(value, int)
-        if key not in self._numbers:
-            self._numbers[key] = self._file.numbers(column, counts=key[1])
-        return math.isclose(self._numbers[key][row], value)
+        return math.isclose(self._numbers_in(column, isinstance(value, int))[row], value)
 
     def _algorithm_spellings(self, cell: Cell) -> list[str]:
         return [
@@ -139,7 +200,7 @@ class _Rows:
         self._numbered_suites.add(suite)
         if len(self._numbered_suites) > 1:
             raise StudyError(
-                f"{self._file.path} numbers its functions, and the study draws on "
+                f"{self._table.path} numbers its functions, and the study draws on "
                 f"{abridge(sorted(self._numbered_suites))}. Say which is meant under [published], "
                 f'as in suite = "{suite}".'
             )
@@ -147,7 +208,7 @@ class _Rows:
     def _disagreements(self, row: int, cell: Cell) -> list[str]:
         settings = _in_effect(cell.settings)
         # A quick look with a smaller budget or fewer trials still shows the paper's numbers.
-        columns = (settings.keys() & self._file.columns) - {"function", "algorithm", "max_evals", "trials"}
+        columns = (settings.keys() & self._columns.keys()) - {"function", "algorithm", "max_evals", "trials"}
         return [
             name for name in columns if self._text(name, row) and not self._equals(name, row, settings[name])
         ]
@@ -160,8 +221,9 @@ class _Rows:
             distinct = {values[row] for row in rows if math.isfinite(values[row])}
             if len(distinct) > 1:
                 raise StudyError(
-                    f"{self._file.path}: lines {abridge(self._file.lines[row] for row in rows)} all fit "
-                    f"{cell.entrant.label} on {cell.problem.label} but differ in {name}. Choose among them "
+                    f"{self._table.path}: lines {abridge(self._table.layout.lines[row] for row in rows)} all "
+                    f"fit {cell.entrant.label} on {cell.problem.label} but differ in {name}. Choose among "
+                    "them "
                     'under [published], as in where = {table = "IV"}.'
                 )
             if distinct:
@@ -175,7 +237,7 @@ class _Rows:
             self._other_functions(cells),
             self._other_settings(cells),
         ]
-        name = self._file.path.name
+        name = self._table.path.name
         if self._used:
             return [f"Some rows of {name} fit no cell of the study. {text}" for text in findings if text]
         advice = " ".join(filter(None, findings)) or (

@@ -11,7 +11,7 @@ CORRECTIONS = ("holm", "none")
 
 
 @dataclasses.dataclass
-class Rules:
+class ComparisonRules:
     KEYS: ClassVar[tuple[str, ...]] = ("test", "correction", "alpha")
 
     test: str = "rank-sum"

@@ -7,7 +7,7 @@ import jaxode
 from jaxode.study._errors import StudyError, suggest
 
 # pyproject.toml puts these files of experiments/ into the wheel.
-_PATTERNS = ("quickstart.toml", "*20??/*.toml")
+_PATTERNS = ("quickstart.toml", "paper.toml", "*20??/*.toml")
 
 
 def shipped() -> dict[str, Path]:

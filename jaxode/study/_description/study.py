@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import itertools
+import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -11,27 +12,40 @@ from typing import Any, TypeVar
 
 from jaxode._util.machine import resolve_dtype, run_devices
 from jaxode.algorithms import ODE
-from jaxode.study._core import Quantities, check_budget, check_memory, plain_trial, run_context
+from jaxode.study._core import (
+    Quantities,
+    check_budget,
+    check_memory,
+    plain_trial,
+    run_context,
+    sort_arguments,
+)
 from jaxode.study._description import toml
 from jaxode.study._description.baselines import Column, pair_baselines
 from jaxode.study._description.cell import Cell
-from jaxode.study._description.entrants import parse_entrants
+from jaxode.study._description.entrants import algorithm_tables, parse_entrants
 from jaxode.study._description.fingerprint import describe
 from jaxode.study._description.identity import algorithm_identity, cell_settings, has_code, problem_identity
 from jaxode.study._description.outside import Outside
 from jaxode.study._description.problem import PROBLEM_KEYS, ProblemSpec, function_ids, parse_problems
 from jaxode.study._description.protocols import parse_protocol, protocol_notes
 from jaxode.study._description.published import with_published
-from jaxode.study._description.rules import Rules
+from jaxode.study._description.rules import ComparisonRules
 from jaxode.study._description.shipped import locate
 from jaxode.study._errors import StudyError, abridge, find_name, suggest, warn
 from jaxode.study._storage.store import Folder, Manifest, Record, Store
-from jaxode.study._text import read_text, relative_path
+from jaxode.study._text import letters, read_text, relative_path
 
 _KEYS = (
     *("title", "protocol", "functions", "exclude", "overrides", "algorithms", "baseline"),
     *("seed", "dtype", "batching", "published", "statistics", "traces", *PROBLEM_KEYS),
+    *("report", "audit", "parts"),
 )
+_INHERITED = ("algorithms", "settings", "baseline", "seed", "dtype", "batching", "statistics")
+_LOOK_KEYS = ("formats", "names", "size", "style", "font_size")
+_REPORT_KEYS = (*_LOOK_KEYS, "complexity", "search_history")
+_AUDIT_KEYS = ("functions", "algorithms", "dims", "baseline", "shift")
+_OWN_FOLDERS = ("cells", "earlier", "tables", "figures", "audit", "cec", "cec-mat", "coco")
 _SYMBOLS = {"f": "scale_factor", "cr": "crossover_rate", "np": "population_size", "jr": "jump_rate"}
 _LARGEST_DIM_TO_BUILD = 200
 
@@ -55,6 +69,10 @@ class Study:
         max_evals: likewise replaces every budget: an integer, or a size such as "1000*D".
         encoding: the code page of files that are not Unicode.
 
+    Attributes:
+        title: the heading of its tables.
+        parts: the further studies under `[parts]`, by name.
+
     Raises:
         StudyError: naming the fault and the fix.
     """
@@ -68,6 +86,7 @@ class Study:
         encoding: str | None = None,
     ) -> None:
         self._path: Path | None = None
+        self._part: str | None = None  # its name, if it is a part of the file's study
         self._cells: list[Cell] = []
         self._encoding = encoding
         self._quick = {"trials": trials, "max_evals": max_evals}
@@ -103,7 +122,9 @@ class Study:
         self.title = toml.label(keys.get("title", self._path.stem if self._path else "Study"), "title")
         if any(value is not None for value in self._quick.values()):
             self.title += " (a quick look)"
-        self._rules = Rules(**toml.table(keys.get("statistics", {}), "[statistics]", Rules.KEYS))
+        self._rules = ComparisonRules(
+            **toml.table(keys.get("statistics", {}), "[statistics]", ComparisonRules.KEYS)
+        )
         problems = _listed(map(self._shortened, parse_problems(keys, folder, protocol)), "functions")
         entrants = _listed(parse_entrants(keys, folder), "algorithms")
         _refuse_repeats(map(str, problems), "Remove one, or give it a label of its own.")
@@ -130,6 +151,53 @@ class Study:
             self._notes += protocol_notes(self._records, protocol)
         for note in self._notes:
             warn(note)
+        self._report = self._parse_report(keys["report"]) if "report" in keys else None
+        audit = keys.get("audit", False)
+        self._audit = (
+            None if audit is False else toml.table({} if audit is True else audit, "[audit]", _AUDIT_KEYS)
+        )
+        self.parts: dict[str, Study] = {}
+        for name, own in toml.named_tables(keys.get("parts", {}), "[parts]").items():
+            try:
+                self.parts[name] = self._parse_part(name, toml.table(own, "the part"), keys, folder)
+            except StudyError as error:
+                raise StudyError(f"[parts.{name}]: {error}") from error.__cause__
+
+    def _parse_report(self, written: Any) -> dict[str, Any]:
+        """The arguments of `Results.report`."""
+        keys = toml.table(written, "[report]", _REPORT_KEYS)
+        for name in toml.named_tables(keys.get("names", {}), "[report] names"):
+            find_name(name, [own for column in self._columns for own in column[:2]], "algorithm")
+        for name in ("complexity", "search_history"):
+            toml.flag(keys.get(name, False), name)
+        return keys
+
+    def _parse_part(self, name: str, own: dict[str, Any], whole: dict[str, Any], folder: Path) -> "Study":
+        if not re.fullmatch(r"[A-Za-z0-9][\w-]{0,39}", name, re.ASCII):
+            raise StudyError("its name becomes a folder's, so use letters, digits and hyphens.")
+        if name.lower() in (*_OWN_FOLDERS, *map(str.lower, self.parts)):
+            raise StudyError("the result folder uses that name already. Choose another.")
+        if "parts" in own:
+            raise StudyError("a part cannot have parts.")
+        keys = {key: whole[key] for key in _INHERITED if key in whole} | {"title": name} | own
+        tables = algorithm_tables(whole["algorithms"])
+        if "algorithms" in own:
+            keys["algorithms"] = tables = algorithm_tables(own["algorithms"], inherited=tables)
+        families = set(map(letters, tables))
+
+        def is_present(label: str) -> bool:
+            return letters(label) in families or letters(label.partition(" (")[0]) in families
+
+        if "baseline" in keys.keys() - own.keys() and not is_present(keys["baseline"]):
+            del keys["baseline"]
+        if self._report is not None:
+            look = {key: self._report[key] for key in _LOOK_KEYS if key in self._report}
+            look["names"] = {old: new for old, new in look.get("names", {}).items() if is_present(old)}
+            keys["report"] = look | toml.table(own.get("report", {}), "[report]")
+        part = copy.copy(self)
+        part._part = name
+        part._parse(keys, folder)
+        return part
 
     def _shortened(self, problem: ProblemSpec) -> ProblemSpec:
         if self._quick["trials"] is not None:
@@ -147,12 +215,12 @@ class Study:
         algorithms: dict[Hashable, dict[str, Any]] = {}
         for _, group in itertools.groupby(_with_traces(cells, self._traced), lambda cell: id(cell.problem)):
             same_problem = list(group)
-            properties = _checked_properties(same_problem[0].problem)
+            _check_problem(same_problem[0].problem, same_problem[0].dtype)
             of_problem = problem_identity(same_problem[0].problem, same_problem[0].dtype)
             for cell in same_problem:
                 memory, of_algorithm = _checked_algorithm(cell, algorithms)
                 settings = cell_settings(cell, of_algorithm, of_problem)
-                self._cells.append(replace(cell, settings=settings, memory=memory, properties=properties))
+                self._cells.append(replace(cell, settings=settings, memory=memory))
 
     @property
     def _records(self) -> list[Record]:
@@ -169,6 +237,8 @@ class Study:
         }
         if self._protocol:
             manifest["protocol"] = self._protocol.name
+        if self._part:
+            manifest["part"] = self._part
         return manifest | {"notes": self._notes} if self._notes else manifest
 
 
@@ -195,7 +265,8 @@ def study_of_folder(folder: Folder, **options: Any) -> Study:
             "which reuses the finished cells: from a file, or in Python, and then use what that run returns."
         )
     given = {name: value for name, value in options.items() if value is not None}
-    return Study(file, **manifest["quick"] | given)
+    study = Study(file, **manifest["quick"] | given)
+    return study.parts[find_name(manifest["part"], [*study.parts], "part")] if "part" in manifest else study
 
 
 def _checked_algorithm(cell: Cell, known: dict[Hashable, dict[str, Any]]) -> tuple[int, dict[str, Any]]:
@@ -216,35 +287,36 @@ def _checked_algorithm(cell: Cell, known: dict[Hashable, dict[str, Any]]) -> tup
         id(entrant),
         problem.dim,
         repr(problem.settings),
+        problem.is_constrained and problem.max_evals,
         entrant.is_outside and id(problem.options.get("x0")),
     )
     if key not in known:
         known[key] = (
             describe(algorithm.values())
             if isinstance(algorithm, Outside)
-            else algorithm_identity(algorithm, problem.dim, cell.dtype, cell.traces)
+            else algorithm_identity(algorithm, problem.dim, cell.dtype, cell.traces, problem.is_constrained)
         )
     return memory, known[key]
 
 
-def _checked_properties(problem: ProblemSpec) -> tuple[str, ...]:
-    """Builds the function to find faults early, and returns its properties."""
+def _check_problem(problem: ProblemSpec, dtype: str | None) -> None:
+    """Builds the function, and any constraints of the user's, to find faults early."""
     stand_in = problem
     is_bbob = problem.instance is not None
     if is_bbob and problem.dim > _LARGEST_DIM_TO_BUILD and len(problem.bounds or ()) <= 2:
         stand_in = replace(problem, dim=10)  # its large rotations take seconds to make
     try:
         function = stand_in.function()
-    except ValueError as error:
+        if "constraints" in problem.options:
+            objective, arguments = stand_in.call()
+            sort_arguments(fun=objective, dtype=dtype, **arguments)
+    except (ValueError, TypeError) as error:
         raise StudyError(f"{problem}: {error}") from None
-    if function.constrained or (function.integrality is not None and "integrality" not in problem.options):
-        raise StudyError(f"{problem} has constraints or integers, which a study would ignore. Leave it out.")
     if problem.target_error is not None and function.f_opt is None:
         raise StudyError(
             f"{problem}: target_error needs the function's minimum, which is unknown. Give this function "
             f'f_opt, a target, or target_error = false, under [overrides."{problem.label}"].'
         )
-    return function.properties
 
 
 def _hints(settings: Iterable[str]) -> str:
@@ -324,7 +396,7 @@ def _with_traces(cells: list[Cell], wanted: Quantities | None) -> list[Cell]:
     known: dict[Any, tuple[str, ...]] = {}
     traced = []
     for cell in cells:
-        key = (id(cell.entrant), repr(cell.problem.settings))
+        key = (id(cell.entrant), repr(cell.problem.settings), cell.problem.is_constrained)
         if key not in known:
             known[key] = _quantities(cell)
         names = tuple(name for name in known[key] if wanted.names is None or name in wanted.names)

@@ -1,7 +1,7 @@
 """Keeping the cells of a user's own code across versions of jaxode and JAX.
 
 Another version may trace the same code otherwise, which gives its cell a new name. The stored cell still
-counts if the code is the same as Python, and if the objective gives the stored values at the stored points.
+counts if the code is the same as Python, and if the problem gives the stored values at the stored points.
 """
 
 import contextlib
@@ -13,6 +13,7 @@ from jaxode.study._core import Problem
 from jaxode.study._description.cell import Cell
 from jaxode.study._description.identity import has_code, released_settings, was_same_run
 from jaxode.study._description.study import Study
+from jaxode.study._execution.outcome import as_searched, stored_constraints
 from jaxode.study._storage.store import Store, StoredCell, read_cell_file
 
 _POINTS = 4
@@ -43,14 +44,24 @@ def carry_over(study: Study, source: Store, store: Store) -> set[str]:
 
 def _gives_stored_values(cell: Cell, outcome: StoredCell) -> bool:
     objective, arguments = cell.problem.call()
-    if isinstance(cell.problem.source, str) or arguments.get("noisy") or getattr(objective, "noisy", False):
+    is_ours = isinstance(cell.problem.source, str) and "constraints" not in arguments
+    if is_ours or arguments.get("noisy") or getattr(objective, "noisy", False):
         return True
-    options = {name: arguments[name] for name in ("bounds", "args", "host") if name in arguments}
-    points, stored = outcome.arrays["x"][:_POINTS], outcome.arrays["value"][:_POINTS]
+    options = {
+        name: arguments[name]
+        for name in arguments.keys() & {"bounds", "args", "host", "constraints", "drops_fixed"}
+    }
+    points = outcome.arrays["x"][:_POINTS]
     try:
         problem = Problem(objective, dtype=cell.dtype, **options)
-        found = problem.evaluate(problem.encoding.from_numbers(points) if problem.encoding else points).value
+        found = {"value": np.asarray(problem.evaluate(as_searched(problem, points)).value)}
+        found |= stored_constraints(problem, points)
     except Exception:  # The cell is then computed, and says what fails.
         return False
-    tolerance, is_known = 1e-4 if points.dtype == np.float32 else 1e-9, np.isfinite(stored)
-    return np.allclose(found[is_known], stored[is_known], rtol=tolerance, atol=tolerance / 1000)
+    tolerance = 1e-4 if points.dtype == np.float32 else 1e-9
+
+    def agrees(now: np.ndarray, then: np.ndarray) -> bool:
+        known = np.isfinite(then)
+        return now.shape == then.shape and np.allclose(now[known], then[known], tolerance, tolerance / 1000)
+
+    return all(agrees(own, outcome.arrays[name][:_POINTS]) for name, own in found.items())

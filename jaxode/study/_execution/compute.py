@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 import jaxode
-from jaxode.study._core import execute, prepare
+from jaxode.study._core import Problem, execute, prepare
 from jaxode.study._description.cell import Cell
 from jaxode.study._description.identity import code_stamp
-from jaxode.study._execution.facts import facts_of
+from jaxode.study._execution.outcome import facts_of, stored_constraints
 from jaxode.study._execution.outside.processes import compute_outside
 from jaxode.study._execution.sharing import ALONE, SharedProgram
 from jaxode.study._storage.store import TRIAL_FIELDS, StoredCell
@@ -33,8 +33,8 @@ def compute(
     objective, arguments = arguments_of(cell, shared)
     code = code_stamp(cell)
     started = time.perf_counter()
-    result = _minimize(objective, arguments, progress_file if cell.may_take_long else None, stop)
-    return outcome_of(cell, result, time.perf_counter() - started, code)
+    problem, result = _minimize(objective, arguments, progress_file if cell.may_take_long else None, stop)
+    return outcome_of(cell, problem, result, time.perf_counter() - started, code)
 
 
 def arguments_of(cell: Cell, shared: SharedProgram = ALONE) -> tuple[Any, dict[str, Any]]:
@@ -57,9 +57,12 @@ def arguments_of(cell: Cell, shared: SharedProgram = ALONE) -> tuple[Any, dict[s
     }
 
 
-def outcome_of(cell: Cell, result: jaxode.Result, seconds: float, code: dict[str, Any]) -> StoredCell:
+def outcome_of(
+    cell: Cell, problem: Problem, result: jaxode.Result, seconds: float, code: dict[str, Any]
+) -> StoredCell:
     """What is stored of a cell's result."""
-    facts = facts_of(cell, seconds, code, device=result.device, dtype=result.dtype)
+    facts = facts_of(cell, seconds, code, problem)
+    facts["environment"]["device"] = result.device
     f_opt = facts["f_opt"]
     value = np.asarray(result.trials.fun, dtype=float)
     evals, first_of_each = np.unique(result.history.evals, return_index=True)
@@ -72,14 +75,18 @@ def outcome_of(cell: Cell, result: jaxode.Result, seconds: float, code: dict[str
         "history_best": np.asarray(result.history.best, dtype=float)[:, first_of_each],
         **{f"trace_{name}": values[:, first_of_each] for name, values in result.traces.items()},
     }
+    if problem.is_constrained:
+        arrays["violation"] = np.asarray(result.trials.violation, dtype=float)
+        arrays |= stored_constraints(problem, arrays["x"])
     return StoredCell(arrays, facts | ({"traces": sorted(result.traces)} if result.traces else {}))
 
 
 def _minimize(
     objective: Any, arguments: dict[str, Any], checkpoint: Path | None, stop: threading.Event | None
-) -> jaxode.Result:
-    def attempt() -> jaxode.Result:
-        return execute(prepare(objective, checkpoint=checkpoint, progress=False, stop=stop, **arguments))[0]
+) -> tuple[Problem, jaxode.Result]:
+    def attempt() -> tuple[Problem, jaxode.Result]:
+        run = prepare(objective, checkpoint=checkpoint, progress=False, stop=stop, **arguments)
+        return run.job.problem, execute(run)[0]
 
     try:
         return attempt()

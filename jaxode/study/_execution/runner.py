@@ -6,14 +6,17 @@ import tempfile
 import time
 from collections.abc import Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, wait
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from tqdm import tqdm
 
+from jaxode.study._analysis.complexity import timed_dims
 from jaxode.study._analysis.dataset import from_store
+from jaxode.study._analysis.search_history import replayable
 from jaxode.study._description import toml
 from jaxode.study._description.cell import Cell
-from jaxode.study._description.study import StudyLike, as_study, select
+from jaxode.study._description.study import Study, StudyLike, as_study, select
 from jaxode.study._errors import StudyError, warn
 from jaxode.study._execution.backends import (
     Backend,
@@ -27,9 +30,10 @@ from jaxode.study._execution.carrying_over import carry_over
 from jaxode.study._execution.estimate import plan_table
 from jaxode.study._execution.sharing import SharedProgram, in_stacks, shared_programs
 from jaxode.study._execution.stacks import Failure, failure_of
+from jaxode.study._report.canvas import Look
 from jaxode.study._report.markup import to_text
 from jaxode.study._report.results import Results
-from jaxode.study._report.writing import write_html, write_trials
+from jaxode.study._report.writing import FORMATS, write_html, write_trials
 from jaxode.study._storage.files import write_error, write_file, writing_to
 from jaxode.study._storage.store import Folder, Manifest, Store, StoredCell
 from jaxode.study._text import relative_path
@@ -65,22 +69,25 @@ def run(
         jobs: how many cells this process has under way at once; by default one per core.
         time_limit: start no further cell after this many seconds.
         compile_cache: keep compiled programs in the user's cache folder.
-        report: write `report.html` into `out`.
+        report: write `report.html` into `out`, or all that the study's `[report]` asks for.
         progress: show a bar; by default only on a terminal.
 
     Returns:
         The results of the chosen cells. A cell that fails does not stop the others: it is listed in
         `Results.failures`, with a warning.
 
+    The study's `[parts]` and `audit` run too, into folders inside `out`, unless only some cells are chosen.
+
     Two runs may use one folder at once. They may compute a cell twice, but cannot corrupt it. If the cells
     come from different versions of jaxode or JAX, a warning says so and the report lists the versions.
     """
     study = as_study(study)
     chosen = select(study, functions, algorithms, dims, shard)
+    _check_sequels(study)
     limit = math.inf if time_limit is None else toml.number(time_limit, "time_limit", minimum=0)
     deadline = time.monotonic() + limit
     memory = max(cell.memory for cell in study._cells)
-    jobs = default_jobs(memory) if jobs is None else toml.integer(jobs, "jobs", maximum=256)
+    given_jobs, jobs = jobs, default_jobs(memory) if jobs is None else toml.integer(jobs, "jobs", maximum=256)
     scratch = tempfile.TemporaryDirectory(prefix="jaxode-") if out is None else None
     store = Store(scratch.name if scratch else out or ".", study._cells)
     manifest = study._manifest(store.folder)
@@ -101,12 +108,28 @@ def run(
             tqdm(total=len(chosen), initial=done, unit="cell", disable=hidden, leave=False) as bar,
         ):
             computed = _compute_cells(pending, shared_programs(study._cells), store, backend, deadline, bar)
+    parts, verdict, is_whole = {}, None, shard is None and len(chosen) == len(study)
+    if is_whole:
+        from jaxode.study._audit.design import audit  # which itself runs a study
+
+        def how() -> dict[str, Any]:
+            left = None if time_limit is None else max(0.0, deadline - time.monotonic())
+            place = {"scheduler": scheduler, "compile_cache": compile_cache, "progress": progress}
+            return place | {"jobs": given_jobs, "time_limit": left}
+
+        for name, part in study.parts.items():
+            parts[name] = run(part, None if scratch else store.folder / name, report=report, **how())
+        if study._audit is not None:
+            verdict = audit(study, store.folder / "audit", reuse=store.folder, **study._audit, **how())
+            verdict.results._scratch = scratch
+    elif study.parts or study._audit is not None:
+        warn("Only some cells were chosen, so the study's [parts] and its audit did not run.")
     results = None
     if shard is None or all(map(store.has, study._records)):  # or every shard would read every cell
-        results = _publish(store, manifest, report=report and scratch is None)
+        results = _publish(store, manifest, report=report and scratch is None, options=study._report)
     if results is None or len(chosen) < len(study):
         results = Results(from_store(store, manifest, [cell.record for cell in chosen]))
-    results.computed = computed
+    results.computed, results.parts, results.audit = computed, parts, verdict
     results._scratch = scratch
     return results
 
@@ -123,7 +146,36 @@ def dry_run(
     """A table of the cells that `run` would compute with these arguments, and their rough time and memory."""
     study = as_study(study)
     chosen = select(study, functions, algorithms, dims, shard)
-    return to_text(plan_table(study, chosen, *([] if out is None else [out])))
+    _check_sequels(study)
+    folders = [] if out is None else [out]
+    tables = [to_text(plan_table(study, chosen, *folders))]
+    if shard is None and len(chosen) == len(study):
+        tables += [dry_run(part, out and Path(out, name)) for name, part in study.parts.items()]
+        if audited := _audit_of(study):
+            folders += [Path(folder, "audit") for folder in folders]
+            tables.append(to_text(plan_table(audited, audited._cells, *folders)))
+    return "\n\n".join(tables)
+
+
+def _audit_of(study: Study) -> Study | None:
+    from jaxode.study._audit.design import audit_design
+
+    return None if study._audit is None else audit_design(study, **study._audit)[0]
+
+
+def _check_sequels(study: Study) -> None:
+    """Refuses, before any run, a report or an audit that could not be made after it."""
+    options = study._report or {}
+    Look.parse(*map(options.get, ("size", "style", "font_size")))
+    for format in toml.as_list(options.get("formats", ())):
+        toml.choice(format, "A format", FORMATS)
+    if options.get("complexity"):
+        timed_dims(study._protocol and study._protocol.name, study._records)
+    if options.get("search_history"):
+        replayable(study._cells)
+    _audit_of(study)
+    for part in study.parts.values():
+        _check_sequels(part)
 
 
 def merge(folders: Sequence[Folder], out: Folder, *, report: bool = True) -> Results:
@@ -149,17 +201,24 @@ def merge(folders: Sequence[Folder], out: Folder, *, report: bool = True) -> Res
     return _publish(merged, manifest, report=report)
 
 
-def _publish(store: Store, manifest: Manifest, *, report: bool) -> Results:
-    """Writes the tables. Under the lock, so that they agree with study.json when two runs end at once."""
+def _publish(
+    store: Store, manifest: Manifest, *, report: bool, options: dict[str, Any] | None = None
+) -> Results:
+    """Writes the tables. Under the lock, so that they agree with study.json when two runs end at once.
+
+    `options` are those of `Results.report`, and count once every cell has run.
+    """
     with store.locked():
         store.adopt(manifest)
         results = Results(from_store(store, manifest, manifest["cells"]))
         write_trials(results._data, store.trials_path)
+        with writing_to(store.report_path):
+            store.report_path.unlink(missing_ok=True)  # it would no longer match trials.csv
         if report and results._data.samples:
-            write_html(results._shown, store.report_path)
-        else:
-            with writing_to(store.report_path):
-                store.report_path.unlink(missing_ok=True)  # it would no longer match trials.csv
+            if options is None or results.missing:
+                write_html(results._shown, store.report_path)
+            else:
+                results._written = results.report(**options)
     return results
 
 

@@ -67,7 +67,9 @@ def _switches(cells: Sequence[Cell]) -> dict[Cell, Switch | None]:
         key = _formula_key(cell.problem)
         if key not in branches:
             function = cell.problem.function()
-            branch = branches[key] = None if function.noisy else Branch.of(function.formula, function.data)
+            # Constraints and integers are compiled in, so such a function could share no program.
+            is_alone = function.noisy or function.constrained or function.integrality is not None
+            branch = branches[key] = None if is_alone else Branch.of(function.formula, function.data)
             if branch is not None:
                 by_dim[function.dim][branch] = None
     switches: dict[tuple[int, Branch | None], Switch] = {}

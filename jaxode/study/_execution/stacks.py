@@ -55,7 +55,7 @@ def _stacked(
         results = execute(*runs.values())
         seconds = (time.perf_counter() - began) / len(runs)
         for place, result in zip(runs, results, strict=True):
-            yield place, outcome_of(cells[place], result, seconds, codes[place])
+            yield place, outcome_of(cells[place], runs[place].job.problem, result, seconds, codes[place])
 
 
 def compute_group(

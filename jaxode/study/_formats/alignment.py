@@ -11,10 +11,10 @@ from jaxode.study._analysis.dataset import Dataset, Row, Sample
 from jaxode.study._description.baselines import Column
 from jaxode.study._errors import StudyError, abridge
 from jaxode.study._formats.readers.names import function_number
-from jaxode.study._formats.readers.reading import Reading
+from jaxode.study._formats.readers.reading import FileReading
 
 
-def align(readings: Sequence[Reading], studies: list[Dataset]) -> list[Dataset]:
+def align(readings: Sequence[FileReading], studies: list[Dataset]) -> list[Dataset]:
     """Renames the readings' functions in place, and fills in a dimension that one source leaves out."""
     first: dict[object, str] = {}
 
@@ -43,7 +43,7 @@ def align(readings: Sequence[Reading], studies: list[Dataset]) -> list[Dataset]:
     return studies
 
 
-def tell_folders_apart(readings: list[Reading]) -> None:
+def tell_folders_apart(readings: list[FileReading]) -> None:
     """Within one source, as when a folder holds both the first and the corrected files of an entry."""
     alike = defaultdict(list)
     for one in readings:

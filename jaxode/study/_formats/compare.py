@@ -15,14 +15,14 @@ from jaxode.study._analysis.dataset import Dataset, Row, Sample
 from jaxode.study._description import toml
 from jaxode.study._description.baselines import Column, pair_baselines
 from jaxode.study._description.protocols import PROTOCOLS
-from jaxode.study._description.rules import Rules
+from jaxode.study._description.rules import ComparisonRules
 from jaxode.study._errors import StudyError, abridge, plural
 from jaxode.study._formats import alignment, fairness, records
 from jaxode.study._formats.numbering import place
 from jaxode.study._formats.options import Notes, Options
 from jaxode.study._formats.readers import names, profiler
 from jaxode.study._formats.readers import sources as files
-from jaxode.study._formats.readers.reading import Reading
+from jaxode.study._formats.readers.reading import FileReading
 from jaxode.study._report.results import Results, load
 
 
@@ -90,7 +90,9 @@ def compare(
     if not samples:
         raise StudyError(f"There are no finished cells in {abridge(paths)}.")
     entrants = list({column.label: column for part in parts for column in part.columns}.values())
-    whole = Dataset("Comparison", {(one.row, one.algorithm): one for one in samples}, entrants, {}, Rules())
+    whole = Dataset(
+        "Comparison", {(one.row, one.algorithm): one for one in samples}, entrants, {}, ComparisonRules()
+    )
     chosen = whole.selected(functions, algorithms, dims)  # first, or the others' budgets would still count
     samples, entrants = list(chosen.samples.values()), chosen.columns
     rows = [
@@ -119,10 +121,10 @@ def compare(
     return Results(data.revised(None, test=test, correction=correction, alpha=alpha))
 
 
-def _read(paths: list[Path], options: Options, notes: Notes) -> tuple[list[Dataset], list[Reading]]:
+def _read(paths: list[Path], options: Options, notes: Notes) -> tuple[list[Dataset], list[FileReading]]:
     """A dataset for each source, with functions named alike and algorithms named apart."""
     studies: dict[Path, Dataset] = {}
-    outside: dict[Path, list[Reading]] = {}
+    outside: dict[Path, list[FileReading]] = {}
     grouped = _grouped(paths, options)
     for source, own in grouped.items():
         if not own[0].is_dir():
@@ -184,7 +186,7 @@ def _grouped(paths: list[Path], options: Options) -> dict[Path, list[Path]]:
     }
 
 
-def _complete(reading: Reading, beside: list[Sample], options: Options, notes: Notes) -> None:
+def _complete(reading: FileReading, beside: list[Sample], options: Options, notes: Notes) -> None:
     """Adds what follows from the function, the dimension and the options."""
     if reading.records is not None:
         records.add_history(reading, reading.records, beside, options, notes)
@@ -203,7 +205,7 @@ def _complete(reading: Reading, beside: list[Sample], options: Options, notes: N
         columns["error"], columns["value"] = columns["value"], columns["error"]
 
 
-def _dataset(source: Path, readings: list[Reading]) -> Dataset:
+def _dataset(source: Path, readings: list[FileReading]) -> Dataset:
     alignment.tell_folders_apart(readings)
     samples = [
         Sample(
@@ -219,7 +221,9 @@ def _dataset(source: Path, readings: list[Reading]) -> Dataset:
         for one in readings
     ]
     columns = [Column(name, name, {}) for name in dict.fromkeys(one.algorithm for one in samples)]
-    return Dataset(source.stem, {(one.row, one.algorithm): one for one in samples}, columns, {}, Rules())
+    return Dataset(
+        source.stem, {(one.row, one.algorithm): one for one in samples}, columns, {}, ComparisonRules()
+    )
 
 
 def _by_row(samples: list[Sample]) -> list[list[Sample]]:
@@ -229,7 +233,7 @@ def _by_row(samples: list[Sample]) -> list[list[Sample]]:
     return list(rows.values())
 
 
-def _shared_protocol(parts: list[Dataset], readings: list[Reading], notes: Notes) -> str | None:
+def _shared_protocol(parts: list[Dataset], readings: list[FileReading], notes: Notes) -> str | None:
     """That of the studies, or else that of the files. Of years that ask for the same files, the latest."""
     found = {part.protocol for part in parts if part.protocol}
     found = found or {rules.name for rules in map(records.protocol_of, readings) if rules}

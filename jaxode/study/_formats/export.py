@@ -100,6 +100,11 @@ def _write_cec(samples: list[Sample], folder: Path, *, as_mat: bool) -> list[Pat
         warn(f"These results are not official, so they are in {_OTHER}/: {protocols.grouped(unofficial)}.")
     if unknown := [sample.row for sample in samples if not sample.has_errors]:
         warn(f"The minimum of {abridge(dict.fromkeys(unknown))} is unknown, so those matrices hold values.")
+    if any(sample.has_constraints for sample in samples) or (protocol and protocol.winners):
+        warn(
+            "These files have the 14 records of CEC 2014, and not a layout of this suite's own. A record is "
+            "inf until its run has found a feasible point. The final violations are in trials.csv."
+        )
     _warn_of_other_rules(samples)
     return written
 

@@ -14,10 +14,10 @@ import numpy as np
 
 from jaxode.study._analysis.dataset import Sample
 from jaxode.study._analysis.history import ErrorHistory
-from jaxode.study._csv_reader import MAX_CSV_BYTES
 from jaxode.study._description.protocols import PROTOCOLS, initial_count, record_counts
+from jaxode.study._formats.readers.cells import MAX_CSV_BYTES
 from jaxode.study._formats.readers.names import Name
-from jaxode.study._formats.readers.reading import Reading, trial_columns
+from jaxode.study._formats.readers.reading import FileReading, trial_columns
 from jaxode.study._storage.files import write_file
 
 _FILE = "export.json"
@@ -41,7 +41,7 @@ class ExportedFile(NamedTuple):
     def name(self) -> Name:
         return Name(self.algorithm, self.function, self.dim, is_certain=True)
 
-    def reading(self, path: Path, matrix: np.ndarray) -> Reading:
+    def reading(self, path: Path, matrix: np.ndarray) -> FileReading:
         spacing = PROTOCOLS[self.protocol].spacing if self.protocol else "shares"
         counts = record_counts(spacing, self.dim, self.budget)
         if spacing == "even":
@@ -56,7 +56,7 @@ class ExportedFile(NamedTuple):
             known["success"] = errors[:, -1] <= self.target
         known["error" if self.holds == "errors" else "value"] = errors[:, -1]
         evals, first = np.unique(counts, return_index=True)
-        return Reading(
+        return FileReading(
             path,
             *(self.algorithm, self.function, self.dim),
             trial_columns(len(runs), **known),

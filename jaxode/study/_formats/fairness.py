@@ -16,21 +16,24 @@ from jaxode.study._analysis.history import ErrorHistory, shared_counts
 from jaxode.study._description.protocols import ERROR_FLOOR
 from jaxode.study._errors import StudyError, abridge
 from jaxode.study._formats.options import Notes
-from jaxode.study._formats.readers.reading import Reading
+from jaxode.study._formats.readers.reading import FileReading
 
 _LEVELS = ("mean", "best", "median", "worst")
-_PROBLEM_SETTINGS = ("max_evals", "target_error", "target", "bounds", "variables", "shift", "rotate", "noise")
+_PROBLEM_SETTINGS = (
+    *("max_evals", "target_error", "target", "bounds", "variables"),
+    *("shift", "rotate", "noise", "equality_tol"),
+)
 _LEFT_OUT = "They get no test and no rank."
 _OVERSHOOT = 1.02  # many programs finish the generation in which the budget runs out
 
 
-def settle_success(readings: list[Reading], notes: Notes) -> None:
+def settle_success(readings: list[FileReading], notes: Notes) -> None:
     """Without a target, `success` may say that a trial reached one, or merely that it ended well.
 
     It is taken for the first only where the results bear that out.
     """
     flagged = [one for one in readings if one.has_flags]
-    rows: dict[tuple[str, int | None, str], tuple[list[float], list[tuple[float, Reading]]]] = {}
+    rows: dict[tuple[str, int | None, str], tuple[list[float], list[tuple[float, FileReading]]]] = {}
     for one in flagged:
         kind = "value" if np.isnan(one.columns["error"]).all() else "error"
         results, success = one.columns[kind], one.columns["success"]
@@ -126,6 +129,11 @@ def _checked(sample: Sample, minimum: float | None, notes: Notes) -> Sample:
     if not (errors < -BELOW_MINIMUM * max(abs(minimum or 0), 1) - rounding).any():
         return sample
     subject = f"{sample.algorithm} on {sample.row}"
+    if sample.has_constraints and (id := suite_id(sample.row.function)) and functions.get(id).constrained:
+        notes.warn(
+            subject, "it beats the best known value. Check that it ran this problem, at its tolerance."
+        )
+        return sample
     if not sample.has_errors:
         notes.warn(
             subject,

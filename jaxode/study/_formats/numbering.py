@@ -10,14 +10,14 @@ from jaxode.study._description.protocols import PROTOCOLS
 from jaxode.study._errors import StudyError, abridge
 from jaxode.study._formats.options import Notes, Options
 from jaxode.study._formats.readers.names import function_number
-from jaxode.study._formats.readers.reading import Reading
+from jaxode.study._formats.readers.reading import FileReading
 
 _RENUMBERING = ("cec2024", "cec2025", "cec2026")
 _WITHDRAWN, _LAST = 2, 30  # of CEC 2017, in the numbers of its code
 
 
 def place(
-    sources: Sequence[list[Reading]], studied: Sequence[Sample], options: Options, notes: Notes
+    sources: Sequence[list[FileReading]], studied: Sequence[Sample], options: Options, notes: Notes
 ) -> None:
     """Gives each numbered reading its function's id, and leaves in `suite` what it was read as.
 
@@ -27,7 +27,7 @@ def place(
     readings = [one for source in sources for one in source]
     for reading in readings:
         reading.dim = reading.dim or options.dim.of(reading.algorithm)
-    groups: dict[tuple[int, str, str | None], list[Reading]] = defaultdict(list)
+    groups: dict[tuple[int, str, str | None], list[FileReading]] = defaultdict(list)
     ids = [function_id(sample) for sample in studied]
     for at, source in enumerate(sources):
         for one in source:
@@ -53,12 +53,12 @@ def _suite_of(name: str) -> str:
     return PROTOCOLS[name].suite if name in PROTOCOLS else name
 
 
-def _is_even(group: list[Reading]) -> bool:
+def _is_even(group: list[FileReading]) -> bool:
     """Whether the files have the 1000 records of the competitions since 2024."""
     return any(one.records is not None and one.records.errors.shape[1] in (1000, 1001) for one in group)
 
 
-def _suites_of_layout(group: list[Reading]) -> tuple[str, ...]:
+def _suites_of_layout(group: list[FileReading]) -> tuple[str, ...]:
     """The suites whose competitions ask for such files, the likeliest first; empty if it could be any."""
     records = group[0].records
     if records is None or records.counts is not None:
@@ -68,11 +68,11 @@ def _suites_of_layout(group: list[Reading]) -> tuple[str, ...]:
     return ("cec2017",) if _is_even(group) else ()
 
 
-def _only_suite_of(group: list[Reading]) -> str | None:
+def _only_suite_of(group: list[FileReading]) -> str | None:
     return next(iter(_suites_of_layout(group)), None)
 
 
-def _inferred(group: list[Reading], present: set[str], notes: Notes) -> str | None:
+def _inferred(group: list[FileReading], present: set[str], notes: Notes) -> str | None:
     algorithm, possible = group[0].algorithm, _suites_of_layout(group)
     fitting = sorted(present.intersection(possible) if possible else present)
     if len(fitting) == 1:
@@ -94,7 +94,7 @@ def _inferred(group: list[Reading], present: set[str], notes: Notes) -> str | No
     return None
 
 
-def _place(group: list[Reading], name: str, options: Options, notes: Notes, *, is_given: bool) -> None:
+def _place(group: list[FileReading], name: str, options: Options, notes: Notes, *, is_given: bool) -> None:
     algorithm, suite = group[0].algorithm, _suite_of(name)
     if suite not in functions.suites():
         for one in group:
@@ -146,7 +146,7 @@ def _has_dim(suite: str, dim: int | None) -> bool:
     return any(dim in functions.describe(id).dims for id in functions.ids(suite))
 
 
-def _swap_if_dim_comes_first(group: list[Reading], suite: str, notes: Notes) -> None:
+def _swap_if_dim_comes_first(group: list[FileReading], suite: str, notes: Notes) -> None:
     def fit(pairs: list[tuple[int | None, int | None]]) -> bool:
         ids = [(suite_id(f"{suite}/f{number}"), dim) for number, dim in pairs]
         return all(id and dim in functions.describe(id).dims for id, dim in ids)
@@ -162,7 +162,7 @@ def _swap_if_dim_comes_first(group: list[Reading], suite: str, notes: Notes) -> 
 
 
 def _closes_the_gap(
-    group: list[Reading], numbers: set[int], name: str, options: Options, notes: Notes
+    group: list[FileReading], numbers: set[int], name: str, options: Options, notes: Notes
 ) -> bool:
     """CEC 2017's code keeps F1 to F30. Its final report drops F2, and counts the rest from 1 to 29."""
     algorithm, given = group[0].algorithm, options.numbering.of(group[0].algorithm)

@@ -6,7 +6,7 @@ from jaxode.study._analysis.dataset import Sample
 from jaxode.study._analysis.history import ErrorHistory
 from jaxode.study._description.protocols import ERROR_FLOOR, PROTOCOLS, Protocol, Spacing, record_counts
 from jaxode.study._formats.options import Notes, Options
-from jaxode.study._formats.readers.reading import Reading, Records
+from jaxode.study._formats.readers.reading import FileReading, Records
 from jaxode.study._text import letters
 
 _SPACINGS: dict[int, Spacing] = {14: "shares", 16: "geometric", 1000: "even", 1001: "even"}
@@ -14,7 +14,7 @@ _PERCENTS_OF_2013 = np.array([1, *range(10, 101, 10)])
 _SLACK = 1000  # evaluations: a program may record only at the end of a generation
 
 
-def protocol_of(reading: Reading) -> Protocol | None:
+def protocol_of(reading: FileReading) -> Protocol | None:
     """The competition that a reading belongs to, by its suite and the shape of its matrix."""
     named = PROTOCOLS.get(reading.suite or "")
     spacing = _SPACINGS.get(reading.records.errors.shape[1]) if reading.records else None
@@ -26,7 +26,7 @@ def protocol_of(reading: Reading) -> Protocol | None:
 
 
 def add_history(
-    reading: Reading, records: Records, beside: list[Sample], options: Options, notes: Notes
+    reading: FileReading, records: Records, beside: list[Sample], options: Options, notes: Notes
 ) -> None:
     """`beside` holds a study's samples on the same function."""
     errors = records.errors
@@ -59,7 +59,7 @@ def add_history(
         _add_evaluations(reading, reading.log, records.evaluations, notes)
 
 
-def _budget(reading: Reading, beside: list[Sample], options: Options, notes: Notes) -> int | None:
+def _budget(reading: FileReading, beside: list[Sample], options: Options, notes: Notes) -> int | None:
     dim, protocol = reading.dim or 0, protocol_of(reading)
     if given := options.budget.of(reading.algorithm):
         return max(1, given.at(dim))
@@ -85,7 +85,7 @@ def _budget(reading: Reading, beside: list[Sample], options: Options, notes: Not
     return official
 
 
-def _add_evaluations(reading: Reading, log: ErrorHistory, stated: np.ndarray, notes: Notes) -> None:
+def _add_evaluations(reading: FileReading, log: ErrorHistory, stated: np.ndarray, notes: Notes) -> None:
     """Entries differ in what they write in the last row, so it counts only where the records bear it out."""
     reached = log.errors <= ERROR_FLOOR
     solved, first = reached[:, -1], reached.argmax(axis=1)

@@ -28,7 +28,7 @@ _HALF_BOX = 0.3
 _LONGEST_NAME = 26  # characters on a line
 _AS_IN_TABLES = (
     "Failed trials count as the worst, and infeasible ones are left out. On a logarithmic axis, an error of "
-    "0 is drawn at the suite's floor, or else under all others."
+    "0 or less is drawn at the suite's floor, or else under all others."
 )
 
 

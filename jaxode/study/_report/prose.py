@@ -28,9 +28,19 @@ def cautions(data: Dataset) -> list[str]:
         )
     if any(environment["dtype"] == "float32" for environment in data.environments):
         sentences.append("Computed in float32: errors under about 1e-7 of a function's value are rounding.")
-    if below := [f"{one.algorithm} on {one.row}" for one in data.samples.values() if _is_below_minimum(one)]:
+    below = [one for one in data.samples.values() if _is_below_minimum(one)]
+    if wrong := [f"{one.algorithm} on {one.row}" for one in below if not one.has_constraints]:
         sentences.append(
-            f"Some values lie below the function's known minimum: {abridge(below, 3)}. Check f_opt."
+            f"Some values lie below the function's known minimum: {abridge(wrong, 3)}. Check f_opt."
+        )
+    records = [
+        f"{one.algorithm} on {one.row} by {-one.errors.min():.2g}" for one in below if one.has_constraints
+    ]
+    if records:
+        sentences.append(
+            "Feasible points lie below the best known value, so their errors are negative: "
+            f"{abridge(records, 3)}. Check those designs, and the tolerance for equalities, before you claim "
+            "a record."
         )
     return [*sentences, *_on_outside_optimizers(data), *data.notes]
 
@@ -41,6 +51,7 @@ def _on_outside_optimizers(data: Dataset) -> list[str]:
             "trial",
             "{} returned before the budget was spent in {}, and is judged by its best until then.",
         ),
+        "blind": ("trial", "{} never asked for the constraints in {}, but is judged by them."),
         "clipped": (
             "point",
             "{} asked for {} outside the box. Each was evaluated at the nearest point inside.",
@@ -62,6 +73,8 @@ def _is_below_minimum(sample: Sample) -> bool:
     """Of a study's own trials. `compare` has checked those of other sources."""
     if not sample.cells or not sample.has_errors:
         return False
+    if sample.has_constraints:
+        return bool(sample.errors.min() < 0)
     return bool(
         (sample.columns["error"] < -BELOW_MINIMUM * np.fmax(np.abs(sample.columns["value"]), 1)).any()
     )
@@ -70,6 +83,11 @@ def _is_below_minimum(sample: Sample) -> bool:
 def cautions_on_tests(analysis: Analysis) -> list[str]:
     """The cautions of a report that marks wins and losses."""
     sentences = cautions(analysis.data)
+    if centred := dict.fromkeys(one.row.function for one in analysis.data.samples.values() if one.is_centred):
+        sentences.append(
+            f"The optimum is at or near the centre of the box on {abridge(centred, 3)}, which flatters any "
+            "algorithm that is drawn there. The audit (jaxode audit) tests whether a gain survives moving it."
+        )
     if analysis.has_too_few_trials():
         sentences.append("Too few trials for the test: even samples that do not overlap count as a tie.")
     if (score := score_table(analysis)) and not score.rows:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -23,6 +23,9 @@ from jaxode.study._report.markup import Table, to_text
 from jaxode.study._report.names import displayed
 from jaxode.study._storage.store import Store
 
+if TYPE_CHECKING:
+    from jaxode.study._audit.result import Audit
+
 
 class Results:
     """What `run`, `load`, `merge` and `compare` return. Print it for the main table.
@@ -34,6 +37,7 @@ class Results:
         missing: the cells that have no results, failed ones included.
         failures: the error message of each cell that failed.
         notes: what a reader of the verdicts must know, such as budgets that differ, and how files were read.
+        parts, audit: after `run`, the results of the study's `[parts]` by name, and of its `audit` or None.
     """
 
     def __init__(self, data: Dataset) -> None:
@@ -42,7 +46,10 @@ class Results:
         self._scratch: Any = None  # keeps a temporary folder alive
         self.title = data.title
         self.folder = data.folder
+        self._written: list[Path] = []  # by the study's [report]
         self.computed = 0
+        self.parts: dict[str, Results] = {}
+        self.audit: Audit | None = None
         self.notes = [*data.notes, *data.remarks]
         self.missing = list(data.missing)
         self.failures = {cell: reason for cell, reason in data.missing.items() if reason}
@@ -142,6 +149,14 @@ class Results:
         for caveat in found.caveats:
             warn(caveat)
         return frames.scores_frame(found)
+
+    def measures(self) -> pd.DataFrame:
+        """What the protocols cec2006, cec2020rw and cec2013lsgo ask for, with the winners' published rows."""
+        return frames.measures_frame(self._data)
+
+    def designs(self) -> pd.DataFrame:
+        """Each algorithm's best point under constraints, with a row for each variable and constraint."""
+        return frames.designs_frame(self._data)
 
     def complexity(self) -> pd.DataFrame:
         """The competitions' table of time complexity. The first call runs and times the algorithms."""

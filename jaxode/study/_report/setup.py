@@ -16,6 +16,8 @@ _NOT_OF_THE_ALGORITHM = {
     "seed",
     "batching",
     "traces",
+    "constraints",
+    "equality_tol",
     *STORED_SETTINGS,
 }
 
@@ -66,6 +68,12 @@ def _changes(sample: Sample) -> list[str]:
     if "bounds" in settings:
         pairs = dict.fromkeys(f"[{low:g}, {high:g}]" for low, high in np.reshape(settings["bounds"], (-1, 2)))
         changes.append(f"box {abridge(pairs, 3)}")
+    if "constraints" in settings:
+        changes.append(
+            f"constraints {abridge(str(one).partition('#')[0] for one in settings['constraints'])}"
+        )
+    if "equality_tol" in settings:
+        changes.append(f"equalities within {settings['equality_tol']}")
     if settings["shift"]:
         changes.append(f"shifted by {settings['shift']:g} of the half-width")
     return [*changes, *["rotated"] * settings["rotate"], *["noise off"] * (not settings["noise"])]

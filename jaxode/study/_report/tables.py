@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from jaxode.study._analysis.analysis import GROUPINGS, RANKED_BY, Analysis, Comparison, Standing
+from jaxode.study._analysis.competition import VIOLATED, best_design, competition_lines
 from jaxode.study._analysis.complexity import Complexity
 from jaxode.study._analysis.dataset import Dataset, Row, Sample
 from jaxode.study._analysis.frames import posthoc_frame, run_times_frame
 from jaxode.study._analysis.scores import SCORED, official_scores
-from jaxode.study._description.protocols import PROTOCOLS
+from jaxode.study._description.protocols import BEST_KNOWN_DIGITS, PROTOCOLS
 from jaxode.study._errors import abridge, plural
 from jaxode.study._report.markup import Entry, Heading, Table
 
@@ -39,6 +40,13 @@ _EFFORT_NOTE = (
     "Evaluations: the mean over successful trials. SR: success rate. AR: acceleration rate, the baseline's "
     "evaluations over the algorithm's."
 )
+_MEASURE_HEADINGS = {
+    "violation": "MV",
+    "median_violation": "v",
+    "fewest_evaluations": "Fewest",
+    "median_evaluations": "Median",
+    "most_evaluations": "Most",
+}
 _MOST_UNRELATED_DIMS = 4
 _SHARES = "Half of the 100 points go by the weighted sum of {}, and half by that of the ranks by mean error."
 _DUELS = (
@@ -51,6 +59,14 @@ _SCORE_RULES = {
     "U-score": _DUELS.format("the mean final error of all runs"),
     "speed and accuracy": "Every pair of runs plays for two points: one for the lower final error, and "
     "one for being the first to reach the higher of the two.",
+    "success rate": "The mean over the problems, without f20, of the percentage of runs that found a "
+    "feasible point within 1e-4 of the best known value. Feasible: likewise, of those that found a feasible "
+    "point.",
+    "best, mean and median": "On each problem the algorithms' best, mean and median values are scaled from 0 "
+    "to 1, infeasible ones last, and summed with weights by dimension. They count 0.5, 0.3 and 0.2. The "
+    "scale depends on who takes part, so scores cannot be compared between studies.",
+    "Formula One": "On each function, the places by mean error earn 25, 18, 15, 12, 10, 8, 6, 4, 2 and 1 "
+    "points.",
 }
 
 
@@ -102,12 +118,27 @@ def tests_used(data: Dataset) -> str:
     return f"{data.rules.sentence()}; Welch's t-test where a source gives only means and deviations"
 
 
+def _has_floor_of_rounding(sample: Sample) -> bool:
+    known = float(sample.columns["value"][0]) - float(sample.columns["error"][0])
+    return bool(sample.error_floor) and math.isclose(
+        sample.error_floor * 10**BEST_KNOWN_DIGITS, abs(known), rel_tol=1e-3
+    )
+
+
 def notes_under(data: Dataset, *sentences: str, errors: bool = False, marks: bool = False) -> str:
     notes = list(sentences)
     samples = data.samples.values()
-    if errors and (floors := {one.error_floor for one in samples if one.has_errors} - {0}):
+    rounded = {one for one in samples if _has_floor_of_rounding(one)}
+    if errors and (
+        floors := {one.error_floor for one in samples if one.has_errors and one not in rounded} - {0}
+    ):
         where = "" if len({one.error_floor for one in samples}) == 1 else " where the suite says so"
         notes.append(f"Errors under {abridge(f'{floor:g}' for floor in sorted(floors))} count as 0{where}.")
+    if errors and rounded:
+        notes.append(
+            "With constraints, errors are from the best known value, and 0 means equal to "
+            f"{BEST_KNOWN_DIGITS} digits."
+        )
     if errors and marks and any(one.has_target for one in samples):
         notes.append("In the tests, trials that reached the target tie.")
     if data.has_constraints and (errors or marks):
@@ -361,7 +392,8 @@ def best_settings_table(analysis: Analysis) -> Table | None:
 
 def checkpoints_table(analysis: Analysis) -> Table | None:
     data, rows, previous = analysis.data, [], None
-    columns = [(algorithm, name) for algorithm in data.algorithms for name in _PAPER_COLUMNS["error"]]
+    shown = (*_PAPER_COLUMNS["error"], *_feasibility(data))
+    columns = [(algorithm, name) for algorithm in data.algorithms for name in shown]
     for (row, count), found in analysis.checkpoints.items():
         figures = [
             figure(name, found[one][name], data.samples[row, one]) if one in found else Entry("")
@@ -374,6 +406,93 @@ def checkpoints_table(analysis: Analysis) -> Table | None:
     headings += [Heading(heading_of(name), algorithm) for algorithm, name in columns]
     note = notes_under(data, "A trial that has stopped keeps its final error.", errors=True)
     return Table("checkpoints", "Error at the checkpoints", headings, rows, note=note) if rows else None
+
+
+def competition_tables(data: Dataset) -> list[Table]:
+    """The measures that the competition asks for, each function's followed by those of its winners."""
+    rules, lines = data.competition, competition_lines(data)
+    if rules is None or not lines:
+        return []
+    of_values = rules.score == "best, mean and median"
+    results = ["best", "median", "mean", "worst", "std"]
+    note = (
+        "Function values."
+        if of_values
+        else "Errors."
+        if data.has_constraints
+        else "Errors at each milestone."
+    )
+    if data.has_constraints:
+        results += ["feasible_rate", "violation", "median_violation", "violated"]
+        note += (
+            " Feasible runs come first, and as the competition has it, every statistic includes infeasible "
+            "runs. FR: the share of feasible runs. v: the median run's mean violation of a constraint. MV: "
+            "the mean of that over the runs. Violated: how many constraints the median run misses by over 1, "
+            "by over 0.01, and by less."
+        )
+    tables = {"measures": (f"{rules.title} measures", results, note)}
+    if rules.success_error:
+        efforts = ["fewest_evaluations", "median_evaluations", "most_evaluations", "success_performance"]
+        tables["successes"] = (
+            f"{rules.title} successes",
+            ["feasible_rate", "success_rate", *efforts],
+            "FR and SR: the shares of runs that found a feasible point, and one within "
+            f"{rules.success_error:g} of the best known value. Fewest, median and most: the evaluations "
+            "until then, rounded up to the next record. SP: their mean over SR.",
+        )
+
+    def entry(figures: Mapping[str, float], name: str) -> Entry:
+        if name == "violated":
+            counts = [figures.get(one, math.nan) for one in VIOLATED]
+            return Entry("-" if math.isnan(counts[0]) else "/".join(f"{count:.0f}" for count in counts))
+        spec = (
+            ".8g"
+            if of_values and name in results[:4]
+            else format_of(name.rpartition("_")[2] if name.endswith("_evaluations") else name)
+        )
+        return number(figures.get(name, math.nan), spec)
+
+    found, has_budgets = [], len({(one.row, one.budget) for one in lines}) > len({one.row for one in lines})
+    for key, (title, names, note) in tables.items():
+        shown = [
+            one for one in lines if not one.is_published or (key == "successes") == bool(rules.success_error)
+        ]
+        rows, previous = [], None
+        for one in shown:
+            lead = [Entry("")] * 2 if one.row == previous else row_names(data, one.row)
+            lead.append(Entry(one.algorithm + " (published)" * one.is_published))
+            lead += [number(one.budget or math.nan, ",.0f")] * has_budgets
+            rows.append([*lead, *(entry(one.figures, name) for name in names)])
+            previous = one.row
+        titles = [
+            *["Budget"] * has_budgets,
+            *(_MEASURE_HEADINGS.get(name) or heading_of(name) for name in names),
+        ]
+        note += f" Published: {rules.winners}" * any(one.is_published for one in shown)
+        found.append(Table(key, title, [*_NAME_HEADINGS, *map(Heading, titles)], rows, note=note))
+    return found
+
+
+def designs_table(data: Dataset) -> Table | None:
+    rows = []
+    for row in data.rows:
+        designs, lead = {one.algorithm: best_design(one) for one in data.in_row(row)}, row_names(data, row)
+        for name in dict.fromkeys(name for design in designs.values() for name in design):
+            spec = ".10g" if name[0] in "xf" else ".3g"
+            values = (designs.get(algorithm, {}).get(name, math.nan) for algorithm in data.algorithms)
+            rows.append([*lead, Entry(name), *(number(value + 0.0, spec) for value in values)])
+            lead = [Entry("")] * 2
+    note = (
+        "Each algorithm's best trial: its variables x, its inequalities g <= 0, its equalities h = 0, its "
+        "value f and its summed violation. Rounded variables may miss an active constraint, so designs.csv "
+        "has all digits."
+    )
+    headings = [
+        *_NAME_HEADINGS[:2],
+        Heading("", left=True),
+        *(Heading("Best", name) for name in data.algorithms),
+    ]
+    return Table("designs", "Best designs", headings, rows, note=note) if rows else None
 
 
 def ranked_measures(analysis: Analysis) -> list[str]:
@@ -399,7 +518,8 @@ def main_tables(analysis: Analysis) -> list[Table]:
     tables += [paper_table(analysis, measure) for measure in analysis.measures]
     if any(sample.published for sample in samples):
         tables.append(overview_table(analysis))
-    tables += [checkpoints_table(analysis), best_settings_table(analysis), run_times_table(analysis.data)]
+    tables += [*competition_tables(analysis.data), checkpoints_table(analysis), best_settings_table(analysis)]
+    tables += [run_times_table(analysis.data), designs_table(analysis.data)]
     return [table for table in tables if table]
 
 
@@ -534,6 +654,10 @@ def score_table(analysis: Analysis) -> Table | None:
         "error_sum": ".4g",
         "rank_sum": ".2f" if is_share else ".1f",
     }
+    if scores.lowest_wins:
+        formats = dict.fromkeys(scores.figures, ".4f")
+    elif "feasible" in scores.figures:
+        formats = dict.fromkeys(scores.figures, ".2f")
     rows = [
         [
             Entry(scores.algorithms[at]),
@@ -544,10 +668,13 @@ def score_table(analysis: Analysis) -> Table | None:
     ]
     titles = ["Place", *(name.replace("_", " ").capitalize() for name in scores.figures)]
     score = PROTOCOLS[protocol].score or ""
-    rule = [_SCORE_RULES[score], "Ties are shared, and the highest score wins."] if rows else []
+    winner = "lowest" if scores.lowest_wins else "highest"
+    rule = [_SCORE_RULES[score], f"Ties are shared, and the {winner} score wins."] if rows else []
     kind = score if score == "U-score" else "score"
     headings = [Heading("Algorithm", left=True), *map(Heading, titles)]
-    return Table("score", f"CEC {protocol[3:]} {kind}", headings, rows, note=" ".join(rule + scores.caveats))
+    return Table(
+        "score", f"{PROTOCOLS[protocol].title} {kind}", headings, rows, note=" ".join(rule + scores.caveats)
+    )
 
 
 def complexity_table(complexity: Complexity, shown: Mapping[str, str]) -> Table:

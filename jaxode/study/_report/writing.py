@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import jinja2
 import numpy as np
@@ -59,7 +60,7 @@ def _template() -> jinja2.Template:
 def write_page(path: Path, title: str, subtitle: str, tables: Sequence[Table], **parts: Any) -> Path:
     """Streams the page to disk, so that its figures are never all in memory."""
     empty: dict[str, Any] = dict.fromkeys(
-        ("cautions", "findings", "remarks", "galleries", "details", "environments", "hints"), ()
+        ("cautions", "findings", "remarks", "galleries", "details", "environments", "hints", "links"), ()
     )
     page = _template().generate(
         title=title, subtitle=subtitle, tables=tables, version=__version__, **empty | parts
@@ -102,7 +103,19 @@ def write_html(
         details=[*_detail_tables(analysis), *setup_tables(data)],
         environments=data.environments,
         hints=[hint for hint, applies in hints.items() if applies],
+        links=_pages_below(path.parent) if path.parent == data.folder else (),
     )
+
+
+def _pages_below(folder: Path) -> list[tuple[str, str]]:
+    """The names and the addresses of the pages of a study's parts and audits."""
+    pages = [
+        page
+        for pattern in ("*/report.html", "*/audit.html", "*/audit/audit.html")
+        for page in folder.glob(pattern)
+    ]
+    paths = sorted(page.relative_to(folder) for page in pages if page.with_name("study.json").exists())
+    return [(path.parent.as_posix(), quote(path.as_posix())) for path in paths]
 
 
 def write_report(
@@ -158,8 +171,14 @@ def _frames(analysis: Analysis, complexity: Complexity | None) -> Iterator[tuple
             yield f"posthoc-{measure}", frames.posthoc_frame(analysis, measure)
     if (score := score_table(analysis)) and score.rows:
         yield "score", frames.scores_frame(official_scores(analysis, analysis.data.protocol or ""))
-    if not (times := frames.run_times_frame(analysis.data)).empty:
-        yield "run-times", times
+    others = {
+        "measures": frames.measures_frame,
+        "designs": frames.designs_frame,
+        "run-times": frames.run_times_frame,
+    }
+    for name, make in others.items():
+        if not (frame := make(analysis.data)).empty:
+            yield name, frame
     if complexity:
         yield "complexity", frames.complexity_frame(complexity)
 

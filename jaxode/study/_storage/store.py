@@ -24,7 +24,7 @@ from filelock import FileLock
 from jaxode._util.files import PARTIAL_FILES
 from jaxode.study._description.fingerprint import digest
 from jaxode.study._description.protocols import PROTOCOLS
-from jaxode.study._description.rules import Rules
+from jaxode.study._description.rules import ComparisonRules
 from jaxode.study._errors import StudyError, abridge, plural, warn
 from jaxode.study._storage.files import atomic_file, write_file, writing_to
 from jaxode.study._text import slug
@@ -66,6 +66,7 @@ class Manifest(TypedDict):
     statistics: dict[str, Any]
     published: list[str]
     protocol: NotRequired[str]
+    part: NotRequired[str]
     notes: NotRequired[list[str]]
     cells: list[Record]
 
@@ -289,7 +290,7 @@ def _check_keys(stored: Any, form: Any) -> None:
 
 def _check_manifest(stored: Any) -> None:
     _check_keys(stored, Manifest)
-    Rules(**stored["statistics"])
+    ComparisonRules(**stored["statistics"])
     if not stored["cells"] or stored["quick"].keys() != {"trials", "max_evals"}:
         raise ValueError("entries are missing")
     labels = {None, *(record["algorithm"] for record in stored["cells"])}

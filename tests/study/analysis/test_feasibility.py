@@ -7,7 +7,7 @@ from scipy import stats
 from jaxode.study import Results
 from jaxode.study._analysis.dataset import Dataset, Row, Sample
 from jaxode.study._description.baselines import Column
-from jaxode.study._description.rules import Rules
+from jaxode.study._description.rules import ComparisonRules
 from jaxode.study._formats.readers.reading import trial_columns
 
 STEPS = np.arange(12) / 16
@@ -28,7 +28,7 @@ def results_of(test="rank-sum", has_target=False, **algorithms):
         for name, own in algorithms.items()
     }
     baselines = {name: None if name == first else first for name in algorithms}
-    data = Dataset("", samples, [Column(name, name, {}) for name in algorithms], baselines, Rules())
+    data = Dataset("", samples, [Column(name, name, {}) for name in algorithms], baselines, ComparisonRules())
     return Results(data.revised(None, test=test))
 
 

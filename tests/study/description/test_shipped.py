@@ -27,7 +27,7 @@ def test_a_papers_table_runs_by_name(capsys):
 
 def test_the_list_shows_every_study_of_the_papers(capsys):
     names = {f"{path.parent.name}/{path.stem}" for path in ROOT.glob("experiments/*20??/*.toml")}
-    assert study.shipped().keys() == {"quickstart", *names}
+    assert study.shipped().keys() == {"quickstart", "paper", *names}
     assert main(["list"]) == 0
     assert names <= set(capsys.readouterr().out.split())
     assert main(["list", "cec2017/jso"]) == 0

@@ -155,3 +155,11 @@ def test_a_published_table_at_a_fixed_budget():
 def test_a_published_table_that_fits_nothing_is_reported():
     with pytest.warns(StudyWarning, match="No row of .*p.csv fits"):
         published("function,algorithm,mean\n7,DE,1\n")
+
+
+def test_a_published_table_may_have_any_layout_that_compare_reads():
+    text = "| Problem | DE | ODE |\n|---|---|---|\n| F1 | 1.5E-3 \u00b1 2E-4 | 3.0E-3 (1E-4)+ |\n"
+    assert published(text)[:2] == [{"mean": 1.5e-3, "std": 2e-4}, {"mean": 3e-3, "std": 1e-4}]
+    assert published("function,algorithm,min,mean\n1,DE,-450,2\n")[0] == {
+        "mean": 2
+    }  # `min` may be the optimum

@@ -1,1 +1,1 @@
-"""Each module turns one kind of outside file into `Reading`s."""
+"""Each module turns one kind of outside file into `FileReading`s."""

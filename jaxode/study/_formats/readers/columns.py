@@ -38,6 +38,7 @@ _TITLES = {
     "status": "status state outcome",
     "violation": "violation violations viol cv maxcv infeasibility",
     "feasible_rate": "feasiblerate feasibilityrate fr feasibleshare",
+    "feasible_runs": "feasibleruns",
     "success_rate": "successrate sr",
     "variance": "variance var",
     "sem": "sem se stderr standarderror",

@@ -10,8 +10,8 @@ import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from jaxode.study._csv_reader import MAX_CSV_BYTES, Rows
 from jaxode.study._errors import StudyError
+from jaxode.study._formats.readers.cells import MAX_CSV_BYTES, Rows
 
 _MAX_CELLS = MAX_CSV_BYTES // 8
 _ALIGNED_RULE = re.compile(r"-+(?:  -+)+")

@@ -11,9 +11,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from jaxode.study._csv_reader import Rows, split_rows
 from jaxode.study._errors import StudyError, abridge
 from jaxode.study._formats.readers import documents, names
+from jaxode.study._formats.readers.cells import Rows, split_rows
 from jaxode.study._formats.readers.columns import (
     ABOVE,
     FIGURES,

@@ -14,13 +14,13 @@ import numpy as np
 import scipy
 
 from jaxode.study._analysis import precision
-from jaxode.study._csv_reader import MAX_CSV_BYTES
 from jaxode.study._description.protocols import ERROR_FLOOR, PROTOCOLS
 from jaxode.study._errors import StudyError, abridge, plural
 from jaxode.study._formats.options import Notes, Options
 from jaxode.study._formats.readers import names
+from jaxode.study._formats.readers.cells import MAX_CSV_BYTES
 from jaxode.study._formats.readers.columns import FIGURES, meaning
-from jaxode.study._formats.readers.reading import Reading, Records, trial_columns
+from jaxode.study._formats.readers.reading import FileReading, Records, trial_columns
 
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf|infinity|nan)")
 _COMMA_NUMBER = re.compile(r"[+-]?\d+(?:,\d+)?(?:e[+-]?\d+)?|[+-]?inf|nan", re.IGNORECASE)
@@ -256,7 +256,9 @@ class _Orientation(NamedTuple):
         return self.grid.numbers.shape[1] + (self.evaluations is not None) in _USUAL_LENGTHS
 
 
-def read_matrix(path: Path, grid: Grid, name: names.Name, options: Options, notes: Notes) -> list[Reading]:
+def read_matrix(
+    path: Path, grid: Grid, name: names.Name, options: Options, notes: Notes
+) -> list[FileReading]:
     layout = _oriented(path, grid, options.runs_in.of(name.algorithm))
     errors, texts, _ = layout.grid
     if (errors == errors[0, 0]).all() and _PLACEHOLDER <= errors[0, 0] < np.inf:
@@ -282,7 +284,7 @@ def read_matrix(path: Path, grid: Grid, name: names.Name, options: Options, note
     if grid.passed_over:
         parts.append(f"passed over: {abridge(map(repr, dict.fromkeys(grid.passed_over)), 12)}")
     judged = [*texts[:, -1], *texts.ravel()[:: max(1, texts.size // _MOST_TEXTS_TO_JUDGE)]]
-    reading = Reading(
+    reading = FileReading(
         path,
         name.algorithm,
         name.function or "",

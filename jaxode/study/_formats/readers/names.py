@@ -15,7 +15,9 @@ _FUNCTION = re.compile(rf"{_START}{_FUNCTION_WORD}[#_ ]?(\d{{1,3}}){_END}", re.I
 _DIM = re.compile(rf"{_START}(?:(?:dimension|dim|d)[#_= ]?(\d{{1,5}})|(\d{{1,5}})(?:dim|d)){_END}", re.I)
 _BARE = re.compile(rf"{_START}(\d{{1,5}}){_END}")
 _CONTEST = re.compile(
-    rf"(?<![a-z])(?:cec|c(?=\d\d-f\d))['\s_\-]?(?:20)?([0-2]\d)(?!\d)(?:{_GAP}(?:bc{_GAP}?)?sops?)?", re.I
+    rf"(?<![a-z])(?:cec|c(?=\d\d-f\d))['\s_\-]?(?:20)?([0-2]\d)(?!\d)"
+    rf"(?:{_GAP}(?:bc{_GAP}?)?sops?|(?:(?<=20){_GAP}?(rw)|(?<=13){_GAP}?(lsgo))(?![a-z]))?",
+    re.I,
 )
 _NUMBERED = re.compile(rf"{_FUNCTION_WORD}?[\s_#\-]*(\d{{1,4}})(?:\.0)?", re.I)
 _SIZE_WORD = r"pop[a-z]*|(?:pop|population)_size|np|ps|seed|job|cr|(?:max_?)?(?:fes|evals|iter|gen)|budget"
@@ -152,7 +154,7 @@ def contest(path: Path) -> str | None:
 
 def contest_in(text: str) -> str | None:
     match = _CONTEST.search(text)
-    return f"cec20{match[1]}" if match else None
+    return f"cec20{match[1]}{(match[2] or match[3] or '').lower()}" if match else None
 
 
 def function_number(text: str) -> int | None:

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxode.study._analysis import history, precision
-from jaxode.study._csv_reader import MAX_CSV_BYTES
 from jaxode.study._errors import StudyError, abridge
 from jaxode.study._formats import export_key
 from jaxode.study._formats.options import Notes
+from jaxode.study._formats.readers.cells import MAX_CSV_BYTES
 from jaxode.study._formats.readers.columns import meaning
-from jaxode.study._formats.readers.reading import Reading, trial_columns
+from jaxode.study._formats.readers.reading import FileReading, trial_columns
 from jaxode.study._text import letters, read_text
 
 _FINAL_TARGET = 1e-8
@@ -84,7 +84,7 @@ def ioh_function(number: int, name: str) -> str | None:
     return None
 
 
-def read_logs(indexes: list[Path], encoding: str | None, notes: Notes) -> list[Reading]:
+def read_logs(indexes: list[Path], encoding: str | None, notes: Notes) -> list[FileReading]:
     groups: dict[tuple[str, str, int], _LoggedRuns] = {}
     for path in indexes:
         text = read_text(path, max_bytes=MAX_CSV_BYTES, encoding=encoding)
@@ -228,7 +228,7 @@ def _blocks(path: Path, encoding: str | None, other_columns: dict[str, None]) ->
     return blocks
 
 
-def _reading(algorithm: str, function: str, dim: int, group: _LoggedRuns) -> Reading:
+def _reading(algorithm: str, function: str, dim: int, group: _LoggedRuns) -> FileReading:
     log = history.of_runs([(run.counts, run.results) for run in group.runs])._replace(is_stepwise=True)
     finals = np.array([np.fmin.reduce(run.results) for run in group.runs])
     nfev = np.array([run.evaluations for run in group.runs], dtype=float)
@@ -247,7 +247,7 @@ def _reading(algorithm: str, function: str, dim: int, group: _LoggedRuns) -> Rea
     instances = [run.instance for run in group.runs]
     if exported:
         known |= {"error_floor": exported.error_floor, "official": exported.official}
-    return Reading(
+    return FileReading(
         group.path,
         algorithm,
         function,

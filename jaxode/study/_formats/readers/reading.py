@@ -26,7 +26,7 @@ class Records(NamedTuple):
 
 
 @dataclass
-class Reading:
+class FileReading:
     """The fields that it shares with `Sample` mean the same.
 
     Attributes:

@@ -11,13 +11,13 @@ from jaxode.study._analysis.classes import suite_id
 from jaxode.study._analysis.history import ErrorHistory
 from jaxode.study._formats.options import Notes
 from jaxode.study._formats.readers import names
-from jaxode.study._formats.readers.reading import NotResults, Reading, trial_columns
+from jaxode.study._formats.readers.reading import FileReading, NotResults, trial_columns
 from jaxode.study._text import letters
 
 _UNNAMED = "objective"
 
 
-def read_result(path: Path, name: names.Name, notes: Notes) -> Reading:
+def read_result(path: Path, name: names.Name, notes: Notes) -> FileReading:
     try:
         result = Result.load(path)
     except (ValueError, OSError) as error:
@@ -45,7 +45,7 @@ def read_result(path: Path, name: names.Name, notes: Notes) -> Reading:
         **({"violation": trials.violation.astype(float)} if trials.violation.any() else {}),
     )
     best = sign * result.history.best.astype(float) - minimum
-    return Reading(
+    return FileReading(
         path,
         algorithm,
         function,

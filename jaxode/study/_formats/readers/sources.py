@@ -12,13 +12,13 @@ from typing import IO
 
 import numpy as np
 
-from jaxode.study._csv_reader import MAX_CSV_BYTES, no_header
 from jaxode.study._errors import StudyError, abridge
 from jaxode.study._formats import export_key
 from jaxode.study._formats.options import Notes, Options
 from jaxode.study._formats.readers import documents, layouts, matrix, names, profiler
+from jaxode.study._formats.readers.cells import MAX_CSV_BYTES, no_header
 from jaxode.study._formats.readers.columns import Meaning
-from jaxode.study._formats.readers.reading import NotResults, Reading
+from jaxode.study._formats.readers.reading import FileReading, NotResults
 from jaxode.study._formats.readers.saved_result import read_result
 from jaxode.study._formats.readers.summary_table import read_summaries
 from jaxode.study._formats.readers.table import ResultTable, option
@@ -40,13 +40,13 @@ def is_archive(path: Path) -> bool:
     return path.is_file() and _ARCHIVE.fullmatch(path.name) is not None
 
 
-def read_files(paths: list[Path], options: Options, notes: Notes) -> list[Reading]:
+def read_files(paths: list[Path], options: Options, notes: Notes) -> list[FileReading]:
     readings = profiler.read_logs(list(filter(profiler.is_index, paths)), options.encoding, notes)
     readings += [one for path in paths if not profiler.is_index(path) for one in _read(path, options, notes)]
     return _with_names_checked(readings, notes)
 
 
-def read_folder(folder: Path, options: Options, notes: Notes) -> list[Reading]:
+def read_folder(folder: Path, options: Options, notes: Notes) -> list[FileReading]:
     files = sorted(_files_in(folder), key=_in_natural_order)
     indexes = list(filter(profiler.is_index, files))
     readings = profiler.read_logs(indexes, options.encoding, notes)
@@ -61,7 +61,7 @@ def read_folder(folder: Path, options: Options, notes: Notes) -> list[Reading]:
     return _with_names_checked(_without_repeats(readings), notes)
 
 
-def read_archive(path: Path, options: Options, notes: Notes) -> list[Reading]:
+def read_archive(path: Path, options: Options, notes: Notes) -> list[FileReading]:
     with tempfile.TemporaryDirectory(prefix="jaxode-") as scratch:
         folder = Path(scratch, _ARCHIVE.sub(r"\1", path.name).strip(".") or "archive")
         try:
@@ -80,7 +80,7 @@ def read_archive(path: Path, options: Options, notes: Notes) -> list[Reading]:
     return readings
 
 
-def _read(path: Path, options: Options, notes: Notes) -> list[Reading]:
+def _read(path: Path, options: Options, notes: Notes) -> list[FileReading]:
     exported = export_key.entry_of(path)
     name = exported.name if exported else names.parse(path, options.name_pattern)
     if path.suffix.lower() in _WORKBOOKS:
@@ -105,7 +105,7 @@ def _read(path: Path, options: Options, notes: Notes) -> list[Reading]:
     return _read_text(path, text, name, options, notes)
 
 
-def _read_text(path: Path, text: str, name: names.Name, options: Options, notes: Notes) -> list[Reading]:
+def _read_text(path: Path, text: str, name: names.Name, options: Options, notes: Notes) -> list[FileReading]:
     tables = layouts.find_tables(path, text, name.function is not None, options.columns)
     if not tables and name.function is None:
         raise NotResults(f"{no_header(path, text)} {_NAMING}")
@@ -131,7 +131,7 @@ def _read_text(path: Path, text: str, name: names.Name, options: Options, notes:
 
 def _read_table(
     layout: layouts.TableLayout, name: names.Name, options: Options, notes: Notes
-) -> list[Reading]:
+) -> list[FileReading]:
     table, has = ResultTable(layout, name), layout.first
     for column in layout.columns:  # `objective` may as well name the function
         if column.role == "value" and column.meaning.precedence and not column.has_numbers:
@@ -161,7 +161,7 @@ def _read_table(
     return readings
 
 
-def _read_workbook(path: Path, name: names.Name, options: Options, notes: Notes) -> list[Reading]:
+def _read_workbook(path: Path, name: names.Name, options: Options, notes: Notes) -> list[FileReading]:
     """Each sheet is read like a file. Its title may give the function, the dimension or the algorithm."""
     sheets, readings = documents.sheets(path), []
     for title, text in sheets.items():
@@ -191,10 +191,10 @@ def _read_workbook(path: Path, name: names.Name, options: Options, notes: Notes)
     return _without_repeats(readings)
 
 
-def _without_repeats(readings: list[Reading]) -> list[Reading]:
+def _without_repeats(readings: list[FileReading]) -> list[FileReading]:
     """A report gives the same results in several tables. Keeps the fullest, unless they disagree."""
 
-    def fullness(one: Reading) -> tuple[bool, bool, bool, int]:
+    def fullness(one: FileReading) -> tuple[bool, bool, bool, int]:
         return (
             one.reported is None,
             not one.is_interim,
@@ -202,7 +202,7 @@ def _without_repeats(readings: list[Reading]) -> list[Reading]:
             len(one.reported or ()),
         )
 
-    def repeats(one: Reading, best: Reading) -> bool:
+    def repeats(one: FileReading, best: FileReading) -> bool:
         if one.reported is None or one is best or one.path.parent != best.path.parent:
             return False
         if one.is_interim or "mean" not in one.reported:
@@ -220,7 +220,7 @@ def _without_repeats(readings: list[Reading]) -> list[Reading]:
     return [one for one in readings if not repeats(one, fullest[one.function, one.dim, one.algorithm])]
 
 
-def _with_names_checked(readings: list[Reading], notes: Notes) -> list[Reading]:
+def _with_names_checked(readings: list[FileReading], notes: Notes) -> list[FileReading]:
     """Every number in a name is the function, the dimension or a part of the algorithm, or is noted."""
     functions = defaultdict(set)
     named = [(one, one.name) for one in readings if one.name and not one.name.is_certain]

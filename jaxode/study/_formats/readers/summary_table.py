@@ -13,14 +13,14 @@ from jaxode.study._errors import StudyError
 from jaxode.study._formats.options import Notes, Options
 from jaxode.study._formats.readers.columns import FIGURES, Meaning, squashed
 from jaxode.study._formats.readers.layouts import PAIR, TableColumn, TableLayout
-from jaxode.study._formats.readers.reading import Reading, trial_columns
+from jaxode.study._formats.readers.reading import FileReading, trial_columns
 from jaxode.study._formats.readers.table import Groups, ResultTable, option, repeated_line
 
 _VERDICT = re.compile(r"(?<=[\dfn])(?:\s*\(?\^?[+=~*\-\u2212\u2248\u2020\u2021\u00a7]+\)?)$")
 _POWER_OF_TEN = re.compile(r"\s*(?:[eE]|[x\u00d7]\s*10\s*\^?)\s*([+\-\u2212\u2013]?)\s*(?=\d)")
 
 
-def read_summaries(table: ResultTable, options: Options, notes: Notes) -> Iterator[Reading]:
+def read_summaries(table: ResultTable, options: Options, notes: Notes) -> Iterator[FileReading]:
     layout, mean = table.layout, table.take("mean")
     if (
         (clock := layout.first("trial") or layout.first("step"))
@@ -31,9 +31,9 @@ def read_summaries(table: ResultTable, options: Options, notes: Notes) -> Iterat
             f"{table.path}: beside {clock}, {mean} may be over the runs, or over one run's population. "
             f"Use {option(mean, 'mean')} for the first, or name a run's result with --column TITLE=error."
         )
-    _fill_down(layout)
+    fill_down(layout)
     is_value, official = _marks(table, mean)
-    groups, texts = table.groups(), _figures(table, mean)
+    groups, texts = table.groups(), read_figures(table, mean)
     runs, budgets = _numbers_of_runs(table, options, groups), table.counts("max_evals")
     is_interim = any(len(lines) > 1 for lines in groups.values()) and not layout.first("success_rate")
     clock = table.take("nfev" if layout.first("nfev") else "step", "checkpoint") if is_interim else None
@@ -54,6 +54,8 @@ def read_summaries(table: ResultTable, options: Options, notes: Notes) -> Iterat
             figures["std"] = math.sqrt(figures.pop("variance"))
         if "sem" in figures and "trials" in figures:
             figures["std"] = figures.pop("sem") * math.sqrt(figures["trials"])
+        if figures.keys() >= {"feasible_runs", "trials"}:
+            figures["feasible_rate"] = figures.pop("feasible_runs") / figures["trials"]
         is_infeasible = figures.get("violation", 0) > 0 or figures.get("feasible_rate", 1) < 1
         if not ("mean" in figures or is_infeasible or (mean is None and "success_rate" in figures)):
             if mean and mean.cells[line].casefold() == "nan":
@@ -73,7 +75,7 @@ def read_summaries(table: ResultTable, options: Options, notes: Notes) -> Iterat
         yield reading
 
 
-def _fill_down(layout: TableLayout) -> None:
+def fill_down(layout: TableLayout) -> None:
     """A printed table names a function only on the first of its lines."""
     keys = [
         one
@@ -102,7 +104,7 @@ def _marks(table: ResultTable, mean: TableColumn | None) -> tuple[list[bool], li
     return is_value, official
 
 
-def _figures(table: ResultTable, mean: TableColumn | None) -> dict[str, list[str]]:
+def read_figures(table: ResultTable, mean: TableColumn | None) -> dict[str, list[str]]:
     """The statistics of each line. A cell may hold "mean ± std" or "mean (std)", and a paper's verdict."""
     layout, measure = table.layout, mean.meaning.measure if mean else ""
     for one in layout.columns:
@@ -114,7 +116,7 @@ def _figures(table: ResultTable, mean: TableColumn | None) -> dict[str, list[str
         if one.role in FIGURES and one.role != "std" and one.meaning.measure not in ("", measure or "error"):
             one.meaning = Meaning()  # on another scale than the mean
     spread = next((role for role in ("std", "variance", "sem") if layout.first(role)), "std")
-    roles = ["mean", spread, *FIGURES[2:], "violation", "feasible_rate", "success_rate"]
+    roles = ["mean", spread, *FIGURES[2:], "violation", "feasible_rate", "feasible_runs", "success_rate"]
     columns = {role: own for role in roles if (own := table.take(role))}
     if "success_rate" in columns and (evaluations := table.take("nfev", "mean evaluations")):
         columns["evaluations"] = evaluations

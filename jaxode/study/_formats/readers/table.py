@@ -11,14 +11,14 @@ from collections.abc import Iterable
 import numpy as np
 
 from jaxode.study._analysis.dataset import Row
-from jaxode.study._csv_reader import CsvFile
 from jaxode.study._errors import StudyError, abridge
 from jaxode.study._formats.options import Notes
 from jaxode.study._formats.readers import names
+from jaxode.study._formats.readers.cells import CellReader
 from jaxode.study._formats.readers.columns import ABOVE, Meaning, squashed
 from jaxode.study._formats.readers.layouts import TableColumn, TableLayout
 from jaxode.study._formats.readers.profiler import ioh_function
-from jaxode.study._formats.readers.reading import NotResults, Reading
+from jaxode.study._formats.readers.reading import FileReading, NotResults
 
 Groups = dict[tuple[Row, str, str], list[int]]  # the lines of each row, algorithm and suite
 
@@ -34,7 +34,7 @@ class ResultTable:
         rows = zip(
             layout.lines, map(list, zip(*(one.cells for one in layout.columns), strict=True)), strict=True
         )
-        self.file = CsvFile(self.path, {}, rows=list(rows))
+        self.file = CellReader(self.path, list(rows))
 
     def __len__(self) -> int:
         return len(self.layout.lines)
@@ -129,10 +129,12 @@ class ResultTable:
                 return [str(ids[pair]) for pair in pairs]
         return written
 
-    def reading(self, key: tuple[Row, str, str], columns: dict[str, np.ndarray]) -> Reading:
+    def reading(self, key: tuple[Row, str, str], columns: dict[str, np.ndarray]) -> FileReading:
         (function, dim), algorithm, suite = key
         named = names.contest_in(suite) or names.contest_in(function) or squashed(suite) or None
-        return Reading(self.path, algorithm, function, dim, columns, suite=named or names.contest(self.path))
+        return FileReading(
+            self.path, algorithm, function, dim, columns, suite=named or names.contest(self.path)
+        )
 
     def account(self, kind: str, notes: Notes) -> str:
         """How the table was read. Warns of the columns that are neither used nor harmless."""

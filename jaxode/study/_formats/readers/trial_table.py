@@ -15,7 +15,7 @@ from jaxode.study._errors import StudyError, abridge
 from jaxode.study._formats.options import Notes
 from jaxode.study._formats.readers.columns import Meaning, may_be_constraint, squashed
 from jaxode.study._formats.readers.layouts import TableColumn
-from jaxode.study._formats.readers.reading import Reading, trial_columns
+from jaxode.study._formats.readers.reading import FileReading, trial_columns
 from jaxode.study._formats.readers.table import Groups, ResultTable, option, repeated_line
 
 _MOST_TEXTS_TO_JUDGE = 5000
@@ -24,7 +24,7 @@ _FAILED = re.compile(r"fail|crash|error|abort|exception|diverg|killed|\bnan\b|\b
 _ENDED_WELL = re.compile(r"|ok|done|success\w*|complete\w*|finished|converged|feasible", re.IGNORECASE)
 
 
-def read_trials(table: ResultTable, notes: Notes) -> tuple[list[Reading], str]:
+def read_trials(table: ResultTable, notes: Notes) -> tuple[list[FileReading], str]:
     layout, groups = table.layout, table.groups()
     results = _result_columns(table, groups)
     texts = {kind: table.texts(column) for kind, column in results.items()}
@@ -276,7 +276,7 @@ def _of_runs(
     columns: dict[str, np.ndarray],
     kind: str,
     notes: Notes,
-) -> Reading:
+) -> FileReading:
     results, violation = columns[kind], np.nan_to_num(columns.get("violation", 0 * columns["error_floor"]))
     last = [run[-1] for run in runs]
     own = {name: column[last] for name, column in columns.items()}
@@ -355,7 +355,9 @@ def _pooled(table: ResultTable, column: TableColumn, subject: str) -> StudyError
     )
 
 
-def _warn_of_uneven_trials(table: ResultTable, readings: list[Reading], groups: Groups, notes: Notes) -> None:
+def _warn_of_uneven_trials(
+    table: ResultTable, readings: list[FileReading], groups: Groups, notes: Notes
+) -> None:
     """A misspelt name shows as an algorithm with fewer trials than its neighbours."""
     starts = {key[:2]: table.layout.lines[lines[0]] for key, lines in groups.items()}
     sizes = {(Row(one.function, one.dim), one.algorithm): len(one) for one in readings}
