@@ -63,6 +63,13 @@ def zero_padded(x: Array) -> Array:
     return _padded(x, _VECTOR_LANES)
 
 
+def as_one_row(terms: Callable[[Array], Array], x: Array) -> Array:
+    """`terms(x)`, element by element. Very costly terms fill whole SIMD vectors only as one long row."""
+    if x.shape[-1] > _LONGEST_PADDED_ROW or x.shape[-1] % _VECTOR_LANES == 0:
+        return terms(x)
+    return lax.optimization_barrier(terms(lax.optimization_barrier(x).ravel())).reshape(x.shape)
+
+
 def _padded(x: Array, multiple: int) -> Array:
     return jnp.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, -x.shape[-1] % multiple)])
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .arrays import constant, counting, matmul, mean, ramp, successors, total, zero_padded
+from .arrays import as_one_row, constant, counting, matmul, mean, ramp, successors, total, zero_padded
 from .elementary import cos, log, positive_part, power, sin, sin_pi_squared, sin_squared
 from .scalable import damped_ripple, rastrigin, rosenbrock_terms, schaffer_terms, sphere
 from .wrappers import Block
@@ -79,14 +79,17 @@ def weierstrass(z: Array, terms: int = 21) -> Array:
     the rounding error by 9, so a fresh sine is taken every few terms.
     """
     run = 7 if z.dtype == jnp.float64 else 3
-    z = zero_padded(z)
-    value = jnp.zeros_like(z)
-    for first in range(0, terms, run):
-        v = 4 * sin_pi_squared(3.0**first * z)
-        for k in range(first, min(first + run, terms)):
-            value += 0.5 ** (k + 1) * v
-            v = v * (3 - v) ** 2
-    return total(value)
+
+    def ripples(z: Array) -> Array:
+        value = jnp.zeros_like(z)
+        for first in range(0, terms, run):
+            v = 4 * sin_pi_squared(3.0**first * z)
+            for k in range(first, min(first + run, terms)):
+                value += 0.5 ** (k + 1) * v
+                v = v * (3 - v) ** 2
+        return value
+
+    return total(as_one_row(ripples, zero_padded(z)))
 
 
 def katsuura(z: Array) -> Array:

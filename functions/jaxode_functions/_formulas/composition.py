@@ -4,14 +4,14 @@ The data holds `parts` (each component's own data, with its `shift`), and vector
 `heights` (the factor on each component's value). Component k is raised by 100 k, or by its entry in `biases`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from .arrays import constant, counting, total
 from .competition import round_far
 from .elementary import log
 from .scalable import sphere
@@ -22,19 +22,29 @@ from .wrappers import Formula
 _UNDERFLOW = 745.1332191019412
 
 
-def damped_weights(squared_distances: Array, exponents: Array) -> Array:
+# Each component has an array of its own. Stacked on a last axis, so few would not fill a SIMD vector.
+PerComponent = Sequence[Array]
+
+
+def damped_weights(squared_distances: PerComponent, exponents: PerComponent) -> PerComponent:
     """CEC 2005: Gaussian weights, all but the largest multiplied by 1 - largest^10."""
-    least = jnp.min(exponents, axis=-1, keepdims=True)
-    weights = jnp.where(exponents <= least, 1, -jnp.expm1(-10 * least) * jnp.exp(least - exponents))
-    return jnp.where(least > _UNDERFLOW, 1, weights)
+    least = reduce(jnp.minimum, exponents)
+    damping, is_far = -jnp.expm1(-10 * least), least > _UNDERFLOW
+    return [
+        jnp.where(is_far | (exponent <= least), 1, damping * jnp.exp(least - exponent))
+        for exponent in exponents
+    ]
 
 
-def singular_weights(squared_distances: Array, exponents: Array) -> Array:
+def singular_weights(squared_distances: PerComponent, exponents: PerComponent) -> PerComponent:
     """CEC 2014 and later: Gaussian weights divided by the distance."""
-    least = jnp.min(exponents, axis=-1, keepdims=True)
-    distances = jnp.sqrt(jnp.maximum(squared_distances, jnp.finfo(exponents.dtype).tiny))
-    weights = jnp.exp(least - exponents) / distances
-    return jnp.where(least - log(jnp.max(weights, axis=-1, keepdims=True)) > _UNDERFLOW, 1, weights)
+    least = reduce(jnp.minimum, exponents)
+    weights = [
+        jnp.exp(least - exponent) / jnp.sqrt(jnp.maximum(squared, jnp.finfo(least.dtype).tiny))
+        for squared, exponent in zip(squared_distances, exponents, strict=True)
+    ]
+    is_far = least - log(reduce(jnp.maximum, weights)) > _UNDERFLOW
+    return [jnp.where(is_far, 1, weight) for weight in weights]
 
 
 @dataclass(frozen=True)
@@ -42,15 +52,20 @@ class Composition:
     """At most one of the `parts` may be noisy, since all get the same key."""
 
     parts: tuple[Formula, ...]
-    weigh: Callable[[Array, Array], Array]
+    weigh: Callable[[PerComponent, PerComponent], PerComponent]
 
     def __call__(self, x: Array, data: Any, key: Array | None) -> Array:
-        pairs = zip(self.parts, data["parts"], strict=True)
-        values = jnp.stack([part(x, own, key) for part, own in pairs], axis=-1)
-        distances = jnp.stack([sphere(x - own["shift"]) for own in data["parts"]], axis=-1)
-        weights = self.weigh(distances, distances / (2 * x.shape[-1] * data["spreads"] ** 2))
-        biases = data["biases"] if "biases" in data else constant(100 * (counting(values) - 1), x)
-        return total(weights / total(weights)[..., None] * (data["heights"] * values + biases))
+        values = [part(x, own, key) for part, own in zip(self.parts, data["parts"], strict=True)]
+        distances = [sphere(x - own["shift"]) for own in data["parts"]]
+        # Fused with the weights, each would be computed again for every use.
+        values, distances = lax.optimization_barrier((values, distances))
+        widths = 2 * x.shape[-1] * data["spreads"] ** 2
+        weights = self.weigh(distances, [distance / widths[k] for k, distance in enumerate(distances)])
+        biases, whole = data.get("biases", range(0, 100 * len(values), 100)), reduce(jnp.add, weights)
+        terms = (
+            weights[k] / whole * (data["heights"][k] * values[k] + biases[k]) for k in range(len(values))
+        )
+        return reduce(jnp.add, terms)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .arrays import constant, counting, cumulative_sum, extreme_size, product, successors, total, zero_padded
+from .arrays import (
+    as_one_row,
+    constant,
+    counting,
+    cumulative_sum,
+    extreme_size,
+    product,
+    successors,
+    total,
+    zero_padded,
+)
 from .elementary import cos, cos_pi, log, positive_part, power, sin, sin_pi_squared, sin_squared
 
 ODD_SQUARE_CENTRE = (1, 1.3, 0.8, -0.4, -1.3, 1.6, -0.2, -0.6, 0.5, 1.4) * 2
@@ -155,8 +165,7 @@ def bohachevsky(x: Array) -> Array:
 
 
 def schaffer_terms(a: Array, b: Array) -> Array:
-    q = a * a + b * b
-    return jnp.sqrt(jnp.sqrt(q)) * (1 + sin_squared(50 * power(q, 0.1)))
+    return as_one_row(lambda q: jnp.sqrt(jnp.sqrt(q)) * (1 + sin_squared(50 * power(q, 0.1))), a * a + b * b)
 
 
 def schaffer(x: Array) -> Array:
