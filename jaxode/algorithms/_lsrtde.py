@@ -18,7 +18,7 @@ from jaxode.algorithms._shrinking import Shrinking
 from jaxode.operators._crossover import binomial_crossover
 from jaxode.operators._indices import take_rows
 from jaxode.operators._kernels import for_accelerator, fusion_barrier
-from jaxode.operators._ranking import Scores, better, chosen_first, gain, order
+from jaxode.operators._ranking import Scores, better, gain, merged_order, nth_chosen, order
 from jaxode.operators._sampling import biased_rank, normal
 from jaxode.parts._means import exact_sums, ratio, relative
 from jaxode.parts._views import Offspring, Outcome, Population
@@ -126,7 +126,7 @@ class LSRTDE(Shrinking):
     def select(self, population: Population, offspring: Offspring, state: LsrtdeState) -> tuple[Array, Array]:
         succeeded = _succeeded(population, offspring)
         replaced = population.alive & (state.turn < jnp.sum(succeeded, dtype=np.int32))
-        return take_rows(chosen_first(succeeded), state.turn), replaced
+        return nth_chosen(succeeded, state.turn), replaced
 
     def update(self, key: _random.Key, state: LsrtdeState, outcome: Outcome) -> LsrtdeState:
         population, offspring, dim = outcome.before, outcome.offspring, outcome.before.dim
@@ -145,8 +145,10 @@ class LSRTDE(Shrinking):
         )
 
     def observe(self, key: _random.Key, state: LsrtdeState, outcome: Outcome) -> LsrtdeState:
-        state = _with_new_top(state, outcome.before, outcome)
-        return state._replace(turn=_next_turns(state.turn, outcome, outcome.after.order))
+        new_order = outcome.after.order
+        return _with_new_top(state, outcome, new_order)._replace(
+            turn=_next_turns(state.turn, outcome, new_order)
+        )
 
     def next_size(self, population: Population, state: LsrtdeState) -> Array:
         last = self.final_population_size
@@ -161,15 +163,19 @@ class LSRTDE(Shrinking):
         }
 
 
-def _with_new_top(state: LsrtdeState, before: Population, outcome: Outcome) -> LsrtdeState:
+def _with_new_top(state: LsrtdeState, outcome: Outcome, new_order: Array) -> LsrtdeState:
     """The best of the top points and of all that entered the population, by a generation or a jump."""
-    after, old = outcome.after, state.top_scores.only(before.alive)
+    before, after = outcome.before, outcome.after
+    old = state.top_scores.only(before.alive)
     if old.violation is not None:
         # As equalities tighten, a stored point's violation may grow by this much. Assuming that it
         # does keeps points that were only ever feasible when relaxed from leading for ever.
         old = old._replace(violation=old.violation + (before.relaxation - after.relaxation))
     new, rows = after.scores.only(outcome.replaced), len(after.points)
-    best = order(jax.tree.map(lambda *both: jnp.concatenate(both), old, new))[:rows]
+    if old.violation is None and after.idle is None:
+        best = merged_order(old.value, after.values, outcome.replaced, new_order)
+    else:  # A relaxation or a restart may have left the top points out of order.
+        best = order(jax.tree.map(lambda *both: jnp.concatenate(both), old, new))[:rows]
     is_old, index = best < rows, jnp.where(best < rows, best, best - rows)
     return state._replace(
         top=jnp.where(is_old[:, None], take_rows(state.top, index), take_rows(after.points, index)),

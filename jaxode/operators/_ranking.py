@@ -13,9 +13,10 @@ from jaxode.operators._indices import take_rows
 from jaxode.operators._kernels import for_accelerator, fusion_barrier
 
 # Up to these sizes, counting over all pairs is faster than sorting.
-_MOST_ROWS_FOR_COUNTING, _MOST_ROWS_FOR_COUNTING_FOR_ACCELERATOR = 128, 256
+_MOST_ROWS_FOR_COUNTING = 256
 # For few rows, a kernel's start costs more than its loop.
 _MOST_ROWS_IN_ONE_COUNT = 64
+_MOST_ROWS_FOR_SEARCH_BY_COUNT = 768
 _LANES_OF_16_BITS = 16
 _MOST_DIGITS = 4
 
@@ -77,11 +78,11 @@ def best_index(scores: Scores) -> Array:
 
 
 def _is_counted_at_once(rows: int) -> bool:
-    return rows <= (_MOST_ROWS_FOR_COUNTING_FOR_ACCELERATOR if for_accelerator() else _MOST_ROWS_IN_ONE_COUNT)
+    return rows <= (_MOST_ROWS_FOR_COUNTING if for_accelerator() else _MOST_ROWS_IN_ONE_COUNT)
 
 
 def _is_counted(rows: int) -> bool:
-    return rows <= (_MOST_ROWS_FOR_COUNTING_FOR_ACCELERATOR if for_accelerator() else _MOST_ROWS_FOR_COUNTING)
+    return rows <= _MOST_ROWS_FOR_COUNTING
 
 
 def _places_of(wanted: Array, permutation: Array) -> Array:
@@ -194,6 +195,56 @@ def challengers(members: Scores, candidates: Scores, size: Array | int) -> Array
     if not _is_counted_at_once(len(wanted)):
         return take_rows(order(candidates), wanted)
     return fusion_barrier(_places_of(wanted, ranks(candidates)))
+
+
+def _count_at_most(integers: Array, keys: Array) -> Array:
+    """For each key, how many of the integers are no larger, by comparing all pairs."""
+    integers, keys = fusion_barrier((integers, keys))
+    count = jnp.sum(integers <= keys[:, None], axis=1, dtype=keys.dtype)
+    return fusion_barrier(jnp.minimum(count, len(integers))).astype(np.int32)
+
+
+def _search(ascending: Array, keys: Array, *, are_rows: bool = True) -> Array:
+    """Likewise for ascending integers. If they count rows, 16 bits hold them, and a vector holds more."""
+    if len(ascending) > _MOST_ROWS_FOR_SEARCH_BY_COUNT:
+        return jnp.searchsorted(ascending, keys, side="right", method="scan_unrolled").astype(np.int32)
+    narrow = np.int16 if are_rows else keys.dtype
+    return _count_at_most(ascending.astype(narrow), keys.astype(narrow))
+
+
+def _running_count(chosen: Array) -> Array:
+    """`cumsum` of a mask."""
+    if len(chosen) > _MOST_ROWS_FOR_SEARCH_BY_COUNT:
+        return jnp.cumsum(chosen, dtype=np.int32)
+    index = lax.iota(np.int16, len(chosen))
+    return _count_at_most(jnp.where(chosen, index, len(chosen)), index)
+
+
+def nth_chosen(chosen: Array, n: Array) -> Array:
+    """The index of the chosen row that has `n` chosen rows before it; any index if there is none."""
+    if for_accelerator():  # a sort is one kernel
+        return take_rows(chosen_first(chosen), n)
+    return jnp.minimum(_search(_running_count(chosen), n), len(chosen) - 1)
+
+
+def merged_order(old: Array, new: Array, chosen: Array, new_order: Array) -> Array:
+    """The least `len(old)` of the ascending `old` values and the `chosen` new ones, without sorting again.
+
+    They come as indices into the two arrays joined, and ties go to the old. `new_order` sorts all of `new`.
+    """
+    rows, index = len(old), lax.iota(np.int32, len(old))
+    if for_accelerator():
+        return order(Scores(jnp.concatenate([old, jnp.where(chosen, new, np.inf)])))[:rows]
+    running = _running_count(take_rows(chosen, new_order))
+    keys = as_ordered_integers(take_rows(new, new_order))
+    # For each new value in order, how many of the merged values stand up to it. That never falls.
+    up_to = _search(as_ordered_integers(old), keys, are_rows=False) + running
+    # For each place, the first new value that does not stand before it, and how many chosen ones do.
+    entry = _search(up_to, index)
+    before = jnp.where(entry > 0, take_rows(running, jnp.maximum(entry - 1, 0)), 0)
+    entry = jnp.minimum(entry, rows - 1)
+    is_new = (take_rows(up_to, entry) == index + 1) & (take_rows(running, entry) > before)
+    return fusion_barrier(jnp.where(is_new, rows + take_rows(new_order, entry), index - before))
 
 
 def chosen_first(chosen: Array) -> Array:

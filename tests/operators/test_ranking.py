@@ -69,3 +69,21 @@ def test_counting_and_sorting_by_digits_heed_every_bit(rows, dtype, wide, seed, 
     with enable_x64(wide):
         found = jax.jit(order)(Scores(value, violation))
     assert found.tolist() == np.lexsort((value, violation) if constrained else (value,)).tolist()
+
+
+@pytest.mark.parametrize(("rows", "on_device"), [(200, False), (7, True), (800, False)])
+def test_merging_and_counting_agree_with_a_stable_sort(rows, on_device):
+    @jax.jit
+    def forms(old, new, chosen):
+        with accelerator_forms(on_device):
+            merged = _ranking.merged_order(old, new, chosen, order(Scores(new)))
+            return merged, _ranking.nth_chosen(chosen, jax.numpy.arange(rows))
+
+    generator = np.random.default_rng(rows)
+    for share in np.linspace(0, 1, 20):
+        old, new = generator.choice(np.float32([*range(-rows // 3, rows // 3), -np.inf, np.inf]), (2, rows))
+        old, chosen = np.sort(old), generator.random(rows) < share
+        merged, nth = forms(old, new, chosen)
+        joined = np.concatenate([old, np.where(chosen, new, np.inf)])
+        np.testing.assert_array_equal(merged, np.argsort(joined, kind="stable")[:rows])
+        np.testing.assert_array_equal(nth[: chosen.sum()], np.flatnonzero(chosen))
