@@ -1,6 +1,6 @@
 """Opposition-based differential evolution in JAX: all trials in one batched call."""
 
-from jaxode import algorithms, functions, operators, parts, pure
+from jaxode import algorithms, functions, operators, parts, pure, schemes
 from jaxode._api.check_algorithm import AlgorithmError, check_algorithm
 from jaxode._api.minimize import minimize
 from jaxode._api.optimizer import Optimizer
@@ -22,6 +22,7 @@ from jaxode.algorithms import (
     FADE,
     GA,
     GODE,
+    GWO,
     JADE,
     JDE,
     JSO,
@@ -33,6 +34,7 @@ from jaxode.algorithms import (
     RDE,
     SDE,
     SHADE,
+    WOA,
     Algorithm,
     Auto,
     LinearSchedule,
@@ -55,6 +57,7 @@ __all__ = [
     "FADE",
     "GA",
     "GODE",
+    "GWO",
     "JADE",
     "JDE",
     "JSO",
@@ -66,6 +69,7 @@ __all__ = [
     "RDE",
     "SDE",
     "SHADE",
+    "WOA",
     "Algorithm",
     "AlgorithmError",
     "Auto",
@@ -92,5 +96,6 @@ __all__ = [
     "operators",
     "parts",
     "pure",
+    "schemes",
     "solve",
 ]

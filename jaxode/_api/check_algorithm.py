@@ -1,7 +1,7 @@
 """`check_algorithm`: short runs that find the mistakes which would otherwise only worsen the results."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from jaxode._api.run import sort_arguments
 from jaxode._compile.tracing import afresh
 from jaxode._compile.untraced import fingerprint
 from jaxode._engine import step
-from jaxode._engine.moves import MOVES
+from jaxode._engine.moves import MOVES, jump
 from jaxode._engine.moves.move import Step
 from jaxode._engine.state import (
     MOST_SCALES,
@@ -32,7 +32,8 @@ from jaxode._problem.search import Job, resolve_algorithm
 from jaxode._runners.cpu import with_simd_padding
 from jaxode._runners.stepper import code_identity
 from jaxode._util import checks
-from jaxode.algorithms import Algorithm, _traits
+from jaxode._util.warn import warn
+from jaxode.algorithms import Algorithm, _schemes, _traits
 from jaxode.parts import Offspring, Outcome
 
 _GENERATIONS = 16
@@ -42,6 +43,11 @@ _LANDSCAPES = (
     "on a flat function, where no offspring improves",
     "on a function that is NaN in part of the box",
 )
+_LURE, _PENALTY = 3, 4
+"""Two further landscapes, with one constraint. Infeasible points have the best values, or the worst."""
+_SEEDS = 15
+_LEAST_PULL = 10
+"""The ratio of errors from which Kudela (2022) calls a method biased."""
 _OTHER_ROWS = (
     "a CPU's runner and an accelerator's give other results, with other numbers of rows. Write "
     "population.size for the number of members, put per-member arrays in a parts.PerMember, and "
@@ -69,30 +75,70 @@ class _StepFlags(NamedTuple):
     checksum: Array
     """Of the points that were evaluated."""
     last_points: Array
+    feasible_share: Array
+    least_value: Array
 
 
-def _bowl(x: Array) -> Array:
-    return jnp.sum((x - 1.5) ** 2 * (1 + np.arange(x.shape[-1], dtype=x.dtype)), axis=-1)
+class _Case(NamedTuple):
+    """What differs between the runs of one compiled program."""
+
+    params: StepParameters
+    landscape: np.int32
+    optimum: np.ndarray
+    filler: np.ndarray
+    """It is written into the rows that are no members, where it must have no effect."""
+    seed: np.uint32 = np.uint32(2)
+
+    @classmethod
+    def plain(cls, params: StepParameters) -> "_Case":
+        return cls(params, np.int32(0), np.full_like(params.low, 1.5), np.asarray(params.low))
 
 
-def _inspected_step(
-    algorithm: Algorithm, params: StepParameters, landscape: Array, filler: Array, trial: Trial, _: None
-) -> tuple[Trial, _StepFlags]:
+_Run = Callable[[_Case], _StepFlags]
+
+
+def _bowl(x: Array, optimum: np.ndarray | float = 1.5) -> Array:
+    return jnp.sum((x - optimum) ** 2 * (1 + np.arange(x.shape[-1], dtype=x.dtype)), axis=-1)
+
+
+def _evaluated(case: _Case, points: Array) -> Evaluation:
+    bowl = _bowl(points, case.optimum)
+    # The feasible region is the box's upper half in the first coordinate, which holds the bowl's minimum.
+    violation = jnp.where(case.landscape >= _LURE, jnp.maximum(1 - points[:, 0], 0), 0)
+    beyond = 100.0 * points.shape[1] ** 2 * (1 + violation)
+    values = lax.select_n(
+        case.landscape,
+        bowl,
+        bowl * 0,
+        jnp.where(points[:, 0] < -2, np.nan, bowl),
+        jnp.where(violation > 0, -beyond, bowl),
+        jnp.where(violation > 0, beyond, bowl),
+    )
+    return Evaluation(values, violation)
+
+
+def _inspected_step(algorithm: Algorithm, case: _Case, trial: Trial, _: None) -> tuple[Trial, _StepFlags]:
+    params = case.params
     current = Step(algorithm, params, trial, MOVES)
     batch = step.ask(algorithm, params, trial)
     counted = (lax.iota(np.int32, len(batch.points)) < batch.count)[:, None]
     proposed = step.breed(current, batch.internal[1])
-    values = _bowl(batch.points)
-    values = lax.select_n(landscape, values, values * 0, jnp.where(batch.points[:, 0] < -2, np.nan, values))
-    told = step.tell(algorithm, params, trial, batch, Evaluation(values))
+    is_nan = is_in(trial.phase, Phase.GENERATION) & jnp.any(jnp.isnan(proposed) & counted)
+    if algorithm.opposition is not None and _traits.has_users_code(_schemes.as_scheme(algorithm.opposition)):
+        opposites, chosen, _forced = jump.candidates(current, trial.moves["jump"])
+        used = current.population.alive if chosen is None else chosen
+        is_nan |= is_in(trial.phase, *jump.Jump.phases) & jnp.any(jnp.isnan(opposites) & used[..., None])
+    evaluation = _evaluated(case, batch.points)
+    told = step.tell(algorithm, params, trial, batch, evaluation)
     after, (least, most) = current.view(told), algorithm.size_range(trial.dim)
     size = algorithm.next_size(after, told.algorithm_state) if least < most else least
-    offspring = Offspring(batch.internal[0], after.scores, counted[:, 0], batch.internal[1])
+    offspring = Offspring(batch.internal[0], after.scores, counted[:, 0], batch.internal[1], after.evaluation)
     outcome = Outcome(current.population, offspring, after, after.alive, current.is_generation, after.size)
     findings = _StepFlags(
-        nan_offspring=is_in(trial.phase, Phase.GENERATION) & jnp.any(jnp.isnan(proposed) & counted),
+        nan_offspring=is_nan,
         nan_state=jax.tree.map(
-            lambda leaf: is_running(told) & jnp.any(jnp.isnan(leaf)), told.algorithm_state
+            lambda leaf: is_running(told) & jnp.any(jnp.isnan(leaf)),
+            {"state": told.algorithm_state, "the scheme's state": after.scheme_state},
         ),
         outside=jnp.any(
             ((batch.points < params.low[: trial.dim]) | (batch.points > params.high[: trial.dim])) & counted
@@ -104,17 +150,18 @@ def _inspected_step(
         ),
         checksum=jnp.sum(batch.points**2, where=counted),
         last_points=jnp.where(counted, batch.points, 0),
+        feasible_share=jnp.mean(evaluation.inequality == 0, where=counted[:, 0]),
+        least_value=told.best.scores.value,
     )
-    return told._replace(points=jnp.where(after.alive[:, None], told.points, filler)), findings
+    return told._replace(points=jnp.where(after.alive[:, None], told.points, case.filler)), findings
 
 
-def _inspected_run(
-    algorithm: Algorithm, params: StepParameters, rows: int, landscape: Array, filler: Array, padding: int = 0
-) -> _StepFlags:
-    """`filler` is written into the rows that are no members, where it must have no effect."""
-    trial = step.start(algorithm, params, jnp.array([1, 2], np.uint32), EvaluationFields(), rows)
-    (params, trial), filler = with_simd_padding(padding, params, trial), jnp.pad(filler, (0, padding))
-    return lax.scan(partial(_inspected_step, algorithm, params, landscape, filler), trial, length=_STEPS)[1]
+def _inspected_run(algorithm: Algorithm, rows: int, case: _Case, padding: int = 0) -> _StepFlags:
+    stream = jnp.array([1, case.seed], np.uint32)
+    trial = step.start(algorithm, case.params, stream, EvaluationFields(inequality=True), rows)
+    params, trial = with_simd_padding(padding, case.params, trial)
+    padded = case._replace(params=params, filler=jnp.pad(case.filler, (0, padding)))  # type: ignore[arg-type]
+    return lax.scan(partial(_inspected_step, algorithm, padded), trial, length=_STEPS)[1]
 
 
 def _constrained_step(algorithm: Algorithm, params: StepParameters) -> Trial:
@@ -168,8 +215,9 @@ def _advice_for(error: Exception, dtype: str) -> str:
 def _faults_of_traits(job: Job, plain: _StepFlags) -> Iterator[tuple[str, str]]:
     """`plain` is the run on the bowl. Call it under the run's context."""
     algorithm, dim = job.algorithm, job.problem.dim
-    run = partial(
-        _inspected_run, job.numeric_algorithm, job.params, algorithm.size_range(dim)[1], filler=job.params.low
+    run, case = (
+        partial(_inspected_run, job.numeric_algorithm, algorithm.size_range(dim)[1]),
+        _Case.plain(job.params),
     )
     broken = {
         "never_grows": plain.has_grown.any() and not _traits.may_grow(algorithm, dim),
@@ -177,38 +225,85 @@ def _faults_of_traits(job: Job, plain: _StepFlags) -> Iterator[tuple[str, str]]:
     }
     if _traits.has_users_code(algorithm) and _traits.allows_padding(algorithm):
         try:
-            padded = jax.jit(partial(run, padding=2))(np.int32(0)).checksum
+            padded = jax.jit(partial(run, padding=2))(case).checksum
             broken["allows_padding"] = not np.allclose(
                 padded[:_GENERATIONS], plain.checksum[:_GENERATIONS], rtol=1e-6
             )
         except (TypeError, ValueError):  # shapes that no longer match
             broken["allows_padding"] = True
     if _traits.has_users_code(algorithm) and _traits.allows_groups(algorithm):
-        together = jax.jit(jax.vmap(run))(np.arange(3, dtype=np.int32)).last_points[0]
+        in_a_group = jax.jit(jax.vmap(lambda landscape: run(case._replace(landscape=landscape))))
+        together = in_a_group(np.arange(3, dtype=np.int32)).last_points[0]
         broken["allows_groups"] = not np.array_equal(together, plain.last_points)
     for trait in (trait for trait, is_broken in broken.items() if is_broken):
         yield "traits", f"it does not keep the promise of {trait}: set that to False, or mend the method."
 
 
-def _faults_of_steps(algorithm: Algorithm, options: dict[str, Any]) -> Iterator[tuple[str, str]]:
+def _with_budget_for_every_step(job: Job) -> StepParameters:
+    return job.params._replace(max_evals=np.int32(_STEPS * job.size))  # type: ignore[arg-type]
+
+
+def _follows_the_values(job: Job, run: _Run) -> bool:
+    """Whether it leaves the feasible region for better values. The two landscapes rank all points alike."""
+    case = _Case.plain(_with_budget_for_every_step(job))
+
+    def feasible_share(landscape: int) -> float:
+        cases = (case._replace(landscape=np.int32(landscape), seed=np.uint32(n)) for n in range(_SEEDS))
+        return float(np.nanmean([np.asarray(run(one).feasible_share)[_STEPS // 2 :] for one in cases]))
+
+    return feasible_share(_LURE) < feasible_share(_PENALTY) - 0.25
+
+
+def _pulls(job: Job, run: _Run) -> Iterator[str]:
+    """Where the algorithm does far better on one bowl: with its minimum at the origin, or at the centre."""
+    params, dim, dtype = _with_budget_for_every_step(job), job.problem.dim, job.problem.dtype
+
+    def quartiles(centre: float, offsets: np.ndarray) -> np.ndarray:
+        low, high = (np.full(dim, centre + side, dtype) for side in (-4, 4))
+        box = params._replace(low=low, high=high, start_low=low, start_high=high, width=high - low)  # type: ignore[arg-type]
+        case = _Case.plain(box)._replace(optimum=(centre + offsets).astype(dtype))
+        errors = [np.asarray(run(case._replace(seed=np.uint32(n))).least_value)[-1] for n in range(_SEEDS)]
+        # Numbers lie closer together around 0, which is no merit of the algorithm.
+        return np.maximum(np.sort(errors)[[_SEEDS // 4, -1 - _SEEDS // 4]], 10 * np.finfo(dtype).eps)
+
+    at_origin, at_centre = (quartiles(centre, np.zeros(dim)) for centre in (0, 10))
+    elsewhere = quartiles(10, np.resize([2.3, -1.7, 1.1], dim))
+    for where, easy, hard in (("origin", at_origin, at_centre), ("centre of the box", at_centre, elsewhere)):
+        if hard[0] > _LEAST_PULL * easy[1]:
+            yield (
+                f"{type(job.algorithm).__name__} pulls toward the {where}: on a bowl whose minimum is there, "
+                f"its error is over {hard[0] / easy[1]:.2g} times smaller than on the same bowl elsewhere. "
+                "Judge it on shifted functions, as `jaxode audit` does."
+            )
+
+
+def _faults_of_steps(
+    algorithm: Algorithm, options: dict[str, Any], pulls: list[str]
+) -> Iterator[tuple[str, str]]:
+    """Adds to `pulls`, which are no faults, since they need the same compiled program."""
     job = _job(algorithm=algorithm, **options)
     with job.problem.context(), afresh():
-        least, most = job.algorithm.size_range(job.problem.dim)
-        run, wider = (
-            jax.jit(partial(_inspected_run, job.numeric_algorithm, job.params, n)) for n in (most, most + 3)
-        )
-        runs = [jax.device_get(run(np.int32(landscape), job.params.low)) for landscape in range(3)]
-        other_filler = jax.device_get(run(np.int32(0), job.params.high))
-        with_more_rows = jax.device_get(wider(np.int32(0), job.params.low)) if least < most else runs[0]
+        (least, most), case = job.algorithm.size_range(job.problem.dim), _Case.plain(job.params)
+        run, wider = (jax.jit(partial(_inspected_run, job.numeric_algorithm, n)) for n in (most, most + 3))
+        runs = [jax.device_get(run(case._replace(landscape=np.int32(landscape)))) for landscape in range(3)]
+        other_filler = jax.device_get(run(case._replace(filler=np.asarray(job.params.high))))
+        with_more_rows = jax.device_get(wider(case)) if least < most else runs[0]
         yield from _faults_of_traits(job, runs[0])
+        pulls += _pulls(job, run)
+        if _follows_the_values(job, run):
+            yield (
+                "constraints",
+                "it follows good values out of the feasible region. Compare points by `ranks`, `beats` and "
+                "`improved` in place of `values`, and keep the best points so far in a parts.BestEver.",
+            )
     for where, found in zip(_LANDSCAPES, runs, strict=True):
         # Where values are not finite, a state that stores them may hold anything.
         flags = jax.tree.leaves_with_path(found.nan_state) if found is not runs[2] else []
-        spoilt = [f"state{jax.tree_util.keystr(path)}" for path, steps in flags if steps.any()]
+        spoilt = [path[0].key + jax.tree_util.keystr(path[1:]) for path, steps in flags if steps.any()]
         if spoilt or found.nan_offspring.any():
             yield (
                 "no NaN",
-                f"{' and '.join(spoilt) or 'an offspring'} became NaN {where}. Look for 0 / 0 and inf - inf: "
+                f"{' and '.join(spoilt) or 'a new point'} became NaN {where}. Look for 0 / 0 and inf - inf: "
                 "parts.weighted_mean and parts.lehmer_mean take a value for when nothing succeeded, and "
                 "outcome.gains is always finite.",
             )
@@ -254,16 +349,20 @@ def check_algorithm(algorithm: Algorithm | type[Algorithm] | str, dim: int = 5) 
 
     It checks that shapes and dtypes are stable, that tracing changes no Python state and is deterministic,
     that nothing becomes NaN, that points stay inside the box, that only members count, that the budget is
-    exact, that the traits hold, and that both runners agree. It takes a few seconds, and says
-    nothing of how good the search is.
+    exact, that it follows a constraint, that the traits hold, and that both runners agree. It warns of a pull
+    toward the origin or the centre of the box. It takes a few seconds, and says nothing of how good the
+    search is. To check a scheme, pass an algorithm that has it as its `opposition`.
 
     >>> jaxode.check_algorithm(jaxode.DE(population_size=10))
     """
     algorithm, dim = resolve_algorithm(algorithm), checks.whole_number("dim", dim, 1)
     bounds = np.stack([-3 - np.arange(dim) / dim, np.full(dim, 5.0)], axis=1)
     options = {"bounds": bounds, "max_evals": _GENERATIONS * algorithm.initial_size(dim) + 3}
-    for find in (_faults_of_tracing, _faults_of_steps, _faults_of_runs):
+    pulls: list[str] = []
+    for find in (_faults_of_tracing, partial(_faults_of_steps, pulls=pulls), _faults_of_runs):
         with warnings.catch_warnings(action="ignore"):
             failures = dict(reversed(list(find(algorithm, options))))
         if failures:
             raise AlgorithmError(type(algorithm).__name__, failures)
+    for pull in pulls:
+        warn(pull)

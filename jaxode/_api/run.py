@@ -131,7 +131,7 @@ class Run:
         (x, scores, _), history, traces, nfev, nit, status, jump = runner.gather(
             lambda trial: (
                 *attrgetter("best", "history", "traces", "nfev", "nit", "status")(trial),
-                trial.moves.get("jump"),
+                attrgetter("jumps", "survivors")(trial.moves["jump"]) if "jump" in trial.moves else None,
             )
         )
         zeros = np.zeros(job.trials, np.int64)
@@ -161,8 +161,8 @@ class Run:
             nit=zeros + nit,
             success=good & (best.violation == 0),
             status=np.where(status == Status.RUNNING, np.int32(unfinished), status),
-            jumps=zeros + (0 if jump is None else jump.jumps),
-            jump_survivors=zeros + (0 if jump is None else jump.survivors),
+            jumps=zeros + (0 if jump is None else jump[0]),
+            jump_survivors=zeros + (0 if jump is None else jump[1]),
             polish_nfev=zeros + best.nfev,
             polish_ngev=zeros + best.ngev,
         )

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxode.algorithms._base import Algorithm
+from jaxode.algorithms._settings import Settings
 from jaxode.operators._indices import take_rows
 from jaxode.parts._views import PerMember
 
@@ -15,7 +15,7 @@ def _label(path: Any) -> str:
     return "state" + jax.tree_util.keystr(path)
 
 
-def to_arrays(algorithm: Algorithm, state: Any, like: Array) -> Any:
+def to_arrays(algorithm: Settings, state: Any, like: Array) -> Any:
     """What `init` returned, with Python numbers as arrays and all floats in the run's dtype."""
 
     def convert(path: Any, leaf: Any) -> Array:
@@ -34,7 +34,7 @@ def to_arrays(algorithm: Algorithm, state: Any, like: Array) -> Any:
     return state
 
 
-def conform(algorithm: Algorithm, method: str, new: Any, old: Any) -> Any:
+def conform(algorithm: Settings, method: str, new: Any, old: Any) -> Any:
     """`new` in the dtypes of `old`. A compiled loop needs the same structure and shapes in every step."""
     where = f"{type(algorithm).__name__}.{method}"
     structures: list[Any] = [jax.tree.structure(new), jax.tree.structure(old)]

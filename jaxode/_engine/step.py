@@ -220,7 +220,7 @@ def _with_selected(step: Step, batch: Batch, evaluation: Evaluation) -> tuple[Tr
     relaxation, evaluation = feasibility.on_common_scale(before.relaxation, evaluation, at_start)
     evaluation = feasibility.cleaned(evaluation._replace(noise_free=None), counted)
     scores = feasibility.scores_of(evaluation, *feasibility.forgiven(relaxation, used))
-    offspring = Offspring(members, scores, counted, controls)
+    offspring = Offspring(members, scores, counted, controls, evaluation)
     source, replaced, size = _select(step, offspring, step.moves)
     kept = choose(replaced, _rows(evaluation, source), before.evaluation)
     trial = before._replace(
@@ -288,9 +288,8 @@ def tell(
         return trial
     order = selected.order
     points, evaluation = _rows((trial.points, trial.evaluation), order)
-    return trial._replace(
-        points=points, evaluation=evaluation, algorithm_state=reorder(trial.algorithm_state, order)
-    )
+    state, moves = reorder((trial.algorithm_state, trial.moves), order)
+    return trial._replace(points=points, evaluation=evaluation, algorithm_state=state, moves=moves)
 
 
 def rows_needed(trial: Trial) -> Any:

@@ -61,13 +61,17 @@ def arguments_of(saved: Saved) -> dict[str, Any]:
 
 
 def _built_in(name: str, settings: dict[str, Any]) -> Algorithm:
-    schedules = {key: LinearSchedule(**value) for key, value in settings.items() if isinstance(value, dict)}
+    tables = {key: value for key, value in settings.items() if isinstance(value, dict)}
+    schedules = {key: LinearSchedule(**value) for key, value in tables.items() if "kind" not in value}
     return algorithms.get(name, **settings | schedules)
 
 
 def _is_built_in(algorithm: Algorithm) -> bool:
     try:
-        return bool(_built_in(algorithm.name, algorithm.settings()) == algorithm)
+        # As pytrees, a scheme's name and its object are equal.
+        return bool(
+            jax.tree.flatten(_built_in(algorithm.name, algorithm.settings())) == jax.tree.flatten(algorithm)
+        )
     except (ValueError, TypeError):
         return False
 
@@ -125,6 +129,8 @@ def _layout(structure: Any) -> Layout | None:
 
 def _without_module(setting: Any) -> Any:
     """A function is described as "module:name", and the module of a script depends on how it was started."""
+    if isinstance(setting, dict):
+        return {name: _without_module(value) for name, value in setting.items()}
     return setting.rpartition(":")[2] if isinstance(setting, str) else setting
 
 

@@ -8,6 +8,7 @@ from jaxode.algorithms._cma import CMAES
 from jaxode.algorithms._cnepsin import LSHADECnEpSin
 from jaxode.algorithms._fade import FADE
 from jaxode.algorithms._ga import GA
+from jaxode.algorithms._hunters import GWO, WOA
 from jaxode.algorithms._lsrtde import LSRTDE
 from jaxode.algorithms._pso import PSO
 from jaxode.algorithms._rdex import RDEx
@@ -29,6 +30,7 @@ __all__ = [
     "FADE",
     "GA",
     "GODE",
+    "GWO",
     "JADE",
     "JDE",
     "JSO",
@@ -40,6 +42,7 @@ __all__ = [
     "RDE",
     "SDE",
     "SHADE",
+    "WOA",
     "Algorithm",
     "Auto",
     "LSHADECnEpSin",

@@ -2,20 +2,18 @@
 
 import abc
 import dataclasses
-import functools
 from collections.abc import Callable
-from typing import Any, ClassVar, Self, dataclass_transform
+from typing import Any, ClassVar, Self
 
-import jax
 from jax import Array
 
 from jaxode import _random
 from jaxode._util import checks
-from jaxode.algorithms import _released_hooks, _settings
+from jaxode.algorithms import _released_hooks, _schemes, _settings
 from jaxode.algorithms._convergence import has_converged
-from jaxode.algorithms._settings import PROBABILITY, SHARE, LinearSchedule, Rate, numeric
+from jaxode.algorithms._scheme import Scheme
+from jaxode.algorithms._settings import PROBABILITY, SHARE, ClassName, Rate, Settings, numeric
 from jaxode.operators._initialization import INITIALIZERS
-from jaxode.operators._opposition import SCHEMES
 from jaxode.operators._ranking import better
 from jaxode.operators._repair import REPAIRS
 from jaxode.parts._views import Offspring, Outcome, Population
@@ -24,65 +22,7 @@ JUMP_POLICIES = ("after", "instead", "adaptive")
 USUAL_PADDING_LIMIT = 1.5
 
 
-@dataclass_transform(kw_only_default=True, frozen_default=True)
-class _Settings(abc.ABC):  # noqa: B024
-    """Makes each subclass a frozen dataclass, and a pytree whose leaves are its numeric settings."""
-
-    def __init_subclass__(cls) -> None:
-        _released_hooks.adapt(cls)
-        dataclasses.dataclass(frozen=True, kw_only=True, init=False)(cls)
-
-        # Looked up when they are needed: a class that comes by pickle gets its fields only after this.
-        @functools.cache
-        def names() -> tuple[list[str], list[str]]:
-            fields = dataclasses.fields(cls)  # type: ignore[arg-type]
-            leaves = [field.name for field in fields if "range" in field.metadata]
-            return leaves, [field.name for field in fields if field.name not in leaves]
-
-        def flatten(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
-            leaves, static = names()
-            return [_as_pytree(getattr(self, n)) for n in leaves], tuple(getattr(self, n) for n in static)
-
-        def unflatten(static_values: tuple[Any, ...], leaf_values: Any) -> Any:
-            self, (leaves, static) = object.__new__(cls), names()
-            vars(self).update(zip(static + leaves, (*static_values, *leaf_values), strict=True))
-            return self
-
-        jax.tree_util.register_pytree_node(cls, flatten, unflatten)
-
-    def __init__(self, **settings: Any) -> None:
-        fields = {field.name: field for field in dataclasses.fields(self)}  # type: ignore[arg-type]
-        for name in settings.keys() - fields.keys():
-            checks.one_of(f"{type(self).__name__} setting", name, fields)
-            raise ValueError(f"Settings are in lower case: write {name.lower()} for {name}.")
-        for name, field in fields.items():
-            value = settings.get(name, field.default)
-            if value is dataclasses.MISSING:
-                raise TypeError(f"{type(self).__name__} needs the setting {name}, which has no default.")
-            if "range" in field.metadata:
-                value = _settings.checked(name, value, field.metadata["range"])
-            vars(self)[name] = value
-        self.validate()
-
-    def validate(self) -> None:  # noqa: B027
-        """Raise a ValueError for settings that do not fit. Call `super().validate()` too."""
-
-    def _check_choice(self, setting: str, choices: Any) -> None:
-        vars(self)[setting] = checks.one_of(setting, getattr(self, setting), choices)
-
-
-def _as_pytree(value: Any) -> Any:
-    if callable(value) and not isinstance(value, LinearSchedule | jax.tree_util.Partial):
-        return jax.tree_util.Partial(value)
-    return value
-
-
-class _ClassName:
-    def __get__(self, instance: Any, kind: type) -> str:
-        return kind.__name__.lower()
-
-
-class Algorithm(_Settings):
+class Algorithm(Settings):
     """The base of every algorithm, built in or your own, with the settings that all of them take.
 
     To write an algorithm, subclass it and define `propose`. The other methods have defaults. All are pure
@@ -104,14 +44,14 @@ class Algorithm(_Settings):
         initializer: uniform, central, latin-hypercube, sobol, halton, or a function
             `(key, size, low, high)`.
         central_fraction: The share of each side that the central initializer covers.
-        opposition: None, a scheme's name, or a function `(key, population, context)`.
+        opposition: None, a scheme's name, a `schemes.Scheme`, or a function `(key, population, context)`.
         jump_rate: The probability of a jump, or a schedule over the share of the budget used.
         jump_policy: Whether a jump comes `after` a generation or `instead` of one; or `adaptive`, which
             is `after` at a lower rate while opposites bring fewer new members than offspring do.
         restarts: True starts afresh, within the one budget, whenever the population converges or stalls.
     """
 
-    name: ClassVar[str] = _ClassName()  # type: ignore[assignment]
+    name: ClassVar[str] = ClassName()  # type: ignore[assignment]
     """What results call the algorithm. By default it is the name of the class in lower case."""
     offspring_wins_ties: ClassVar[bool] = True
     """Whether the default `select` lets an offspring replace a parent that is as good."""
@@ -139,15 +79,26 @@ class Algorithm(_Settings):
     repair: str = "random"
     initializer: str | Callable[..., Array] = "uniform"
     central_fraction: float = numeric(0.6, SHARE)
-    opposition: str | Callable[..., Any] | None = None
+    opposition: _schemes.Opposition = None
     jump_rate: Rate = numeric(0.3, PROBABILITY)
     jump_policy: str = "after"
     restarts: bool | str | None = None
 
+    def __init_subclass__(cls) -> None:
+        _released_hooks.adapt(cls)
+        super().__init_subclass__()
+
+    def _nested(self) -> dict[str, Settings]:
+        has_settings = _schemes.has_settings(self.opposition)
+        return {"opposition": _schemes.as_scheme(self.opposition)} if has_settings else {}
+
     def settings(self) -> dict[str, Any]:
         """Every setting by name, in a form that JSON can hold."""
-        fields = dataclasses.fields(self)
-        return {field.name: _settings.describe(getattr(self, field.name)) for field in fields}
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {
+            name: _schemes.described(value) if isinstance(value, Scheme) else _settings.describe(value)
+            for name, value in values.items()
+        }
 
     def replace(self, **settings: Any) -> Self:
         """A copy with other settings."""
@@ -165,10 +116,7 @@ class Algorithm(_Settings):
             raise ValueError(f"restarts must be {choices} for {type(self).__name__}, got {self.restarts!r}.")
         if not callable(self.initializer):
             self._check_choice("initializer", INITIALIZERS)
-        if self.opposition is not None and not callable(self.opposition):
-            self._check_choice("opposition", [*SCHEMES, "none"])
-            if self.opposition == "none":
-                vars(self)["opposition"] = None
+        vars(self)["opposition"] = _schemes.checked(self.opposition)
         if self.population_size is not None:
             size = vars(self)["population_size"] = checks.whole_number(
                 "population_size", self.population_size, 1

@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxode import _random
 from jaxode.algorithms._base import Algorithm
+from jaxode.algorithms._schemes import Opposition, opposites
 from jaxode.algorithms._settings import PROBABILITY, SCALE_FACTOR, Rate, numeric, value_at
 from jaxode.operators._crossover import CROSSOVERS, binomial_crossover
 from jaxode.operators._mutation import MUTATIONS, mutate
@@ -18,7 +19,6 @@ STRATEGIES: dict[str, tuple[str, str | None]] = {
 }
 STRATEGIES["current-to-rand/1"] = ("current-to-rand/1", None)
 
-_Opposition = str | Callable[..., Any] | None
 _Strategy = str | Callable[..., Array]
 
 
@@ -35,7 +35,14 @@ def _users_mutants(key: _random.Key, population: Population, strategy: Callable[
     return jnp.asarray(mutants, points.dtype)
 
 
-def vary(key: _random.Key, population: Population, strategy: _Strategy, scale: Array, rate: Array) -> Array:
+def vary(
+    key: _random.Key,
+    population: Population,
+    strategy: _Strategy,
+    scale: Array,
+    rate: Array,
+    scheme: Opposition = None,
+) -> Array:
     """Mutation, then crossover, by a strategy's name or a user's function."""
     mutation_key, crossover_key = _random.split(key)
     if callable(strategy):
@@ -43,7 +50,10 @@ def vary(key: _random.Key, population: Population, strategy: _Strategy, scale: A
         return binomial_crossover(crossover_key, population.points, mutants, rate)
     mutation, crossover = STRATEGIES[strategy]
     best = population.best if "best" in mutation else None
-    mutants = mutate(mutation_key, population.points, scale, mutation, best=best, size=population.size)
+    bases = opposites(_random.fold_in(key, 2), population, scheme) if "opposite" in mutation else None
+    mutants = mutate(
+        mutation_key, population.points, scale, mutation, best=best, size=population.size, opposites=bases
+    )
     if crossover is None:
         return mutants
     return CROSSOVERS[crossover](crossover_key, population.points, mutants, rate)
@@ -73,7 +83,7 @@ class Strategic(Algorithm):
         return 2 if callable(self.strategy) else MUTATIONS[STRATEGIES[self.strategy][0]].donors + 1
 
     def propose(self, key: _random.Key, population: Population, state: Any, controls: Any) -> Array:
-        return vary(key, population, self.strategy, *controls)
+        return vary(key, population, self.strategy, controls[0], controls[1], self.opposition)
 
 
 class DE(Strategic):
@@ -90,9 +100,10 @@ class DE(Strategic):
         scale_spread: Dither: each generation draws one F, uniform between `scale_factor` and
             (1 - `scale_spread`) times it. None or 0 for a constant F.
         crossover_rate: CR, in [0, 1], or a schedule.
-        strategy: rand/1, rand/2, best/1, best/2, current-to-best/1, rand-to-best/1 or current-to-rand/1,
-            then /bin or /exp. Or a function `(key, population, values)` that returns the mutants, for
-            binomial crossover; it applies its own F.
+        strategy: rand/1, rand/2, best/1, best/2, current-to-best/1, rand-to-best/1, current-to-rand/1,
+            opposite/1, opposite/2 or centre/1, then /bin or /exp. The opposites are those of `opposition`, or
+            else min-max. Or a function `(key, population, values)` that returns the mutants, for binomial
+            crossover; it applies its own F.
     """
 
     name: ClassVar[str] = "de"
@@ -127,7 +138,7 @@ class ODE(DE):
     """
 
     name: ClassVar[str] = "ode"
-    opposition: _Opposition = "min-max"
+    opposition: Opposition = "min-max"
 
 
 class RDE(DE):
@@ -140,7 +151,7 @@ class RDE(DE):
     """
 
     name: ClassVar[str] = "rde"
-    opposition: _Opposition = "random"
+    opposition: Opposition = "random"
 
 
 class CODE(DE):
@@ -155,7 +166,7 @@ class CODE(DE):
     """
 
     name: ClassVar[str] = "code"
-    opposition: _Opposition = "centroid"
+    opposition: Opposition = "centroid"
 
 
 class GODE(DE):
@@ -169,7 +180,7 @@ class GODE(DE):
 
     name: ClassVar[str] = "gode"
     offspring_wins_ties: ClassVar[bool] = False
-    opposition: _Opposition = "generalized"
+    opposition: Opposition = "generalized"
     jump_rate: Rate = numeric(0.4, PROBABILITY)
     jump_policy: str = "instead"
 
@@ -199,7 +210,7 @@ class DEPOB(DE):
     """
 
     name: ClassVar[str] = "de-pob"
-    opposition: _Opposition = "partial"
+    opposition: Opposition = "partial"
 
 
 class DERPO(DE):
@@ -212,7 +223,7 @@ class DERPO(DE):
     """
 
     name: ClassVar[str] = "de-rpo"
-    opposition: _Opposition = "partial-random"
+    opposition: Opposition = "partial-random"
 
 
 class QODE(DE):
@@ -225,7 +236,7 @@ class QODE(DE):
     """
 
     name: ClassVar[str] = "qode"
-    opposition: _Opposition = "quasi-opposite"
+    opposition: Opposition = "quasi-opposite"
     jump_rate: Rate = numeric(0.05, PROBABILITY)
 
 

@@ -11,6 +11,7 @@ from jaxode.algorithms._cma import CMAES
 from jaxode.algorithms._cnepsin import LSHADECnEpSin
 from jaxode.algorithms._fade import FADE
 from jaxode.algorithms._ga import GA
+from jaxode.algorithms._hunters import GWO, WOA
 from jaxode.algorithms._jso_sqp import JSOWithSQP
 from jaxode.algorithms._lsrtde import LSRTDE
 from jaxode.algorithms._pso import PSO
@@ -21,7 +22,7 @@ from jaxode.algorithms._success_history import JADE, JSO, LSHADE, SHADE
 
 _FIXED_CONTROLS = (DE, ODE, RDE, CODE, GODE, CIDE, DEPOB, DERPO, QODE, MicroDE)
 _ADAPTIVE = (JDE, SaDE, ADE, SDE, FADE, JADE, SHADE, LSHADE, JSO, LSRTDE, LSHADECnEpSin, RDEx)
-_OTHERS = (CMAES, PSO, GA, Auto)
+_OTHERS = (CMAES, PSO, GA, GWO, WOA, Auto)
 _CLASSES: dict[str, type[Algorithm]] = {kind.name: kind for kind in (*_FIXED_CONTROLS, *_ADAPTIVE, *_OTHERS)}
 
 

@@ -9,9 +9,13 @@ from collections.abc import Callable
 from pathlib import Path
 
 from jaxode.algorithms._base import Algorithm
-from jaxode.algorithms._settings import LinearSchedule
+from jaxode.algorithms._scheme import Scheme
+from jaxode.algorithms._settings import LinearSchedule, Settings
 
-_METHODS = [name for name, item in vars(Algorithm).items() if inspect.isfunction(item) and name[0] != "_"]
+_METHODS = {
+    base: [name for name, item in vars(base).items() if inspect.isfunction(item) and name[0] != "_"]
+    for base in (Algorithm, Scheme)
+}
 _OUTSIDE_THE_STEP = (
     "validate",
     "fitted",
@@ -24,7 +28,7 @@ _OUTSIDE_THE_STEP = (
 _PACKAGE = str(Path(Algorithm.init.__code__.co_filename).parents[1])
 
 
-def _declares(algorithm: Algorithm, trait: str, is_about: Callable[[str], bool]) -> bool:
+def _declares(algorithm: Settings, trait: str, is_about: Callable[[str], bool]) -> bool:
     for kind in type(algorithm).__mro__:
         methods = {
             name: item for name, item in vars(kind).items() if hasattr(item, "__get__") and is_about(name)
@@ -44,7 +48,7 @@ def _is_in_the_step(name: str) -> bool:
     return not name.startswith("__") and name not in _OUTSIDE_THE_STEP
 
 
-def _has_function_for_a_setting(algorithm: Algorithm) -> bool:
+def _has_function_for_a_setting(algorithm: Settings) -> bool:
     return any(callable(value) and type(value) is not LinearSchedule for value in vars(algorithm).values())
 
 
@@ -66,19 +70,25 @@ def allows_groups(algorithm: Algorithm) -> bool:
     )
 
 
-def allows_padding(algorithm: Algorithm) -> bool:
-    return _declares(algorithm, "allows_padding", _is_in_the_step) and not _has_function_for_a_setting(
-        algorithm
+def _parts_of(algorithm: Settings) -> list[Algorithm | Scheme]:
+    return [value for value in vars(algorithm).values() if isinstance(value, Algorithm | Scheme)]
+
+
+def allows_padding(algorithm: Algorithm | Scheme) -> bool:
+    return (
+        _declares(algorithm, "allows_padding", _is_in_the_step)
+        and not _has_function_for_a_setting(algorithm)
+        and all(map(allows_padding, _parts_of(algorithm)))
     )
 
 
-def has_users_code(algorithm: Algorithm) -> bool:
+def has_users_code(algorithm: Algorithm | Scheme) -> bool:
     """The one test of authorship. Other algorithms are known by class and settings, without a trace."""
-    kind = type(algorithm)
-    codes = (getattr(getattr(kind, name), "__code__", None) for name in _METHODS)
+    kind, methods = type(algorithm), _METHODS[Scheme if isinstance(algorithm, Scheme) else Algorithm]
+    codes = (getattr(getattr(kind, name), "__code__", None) for name in methods)
     return (
         not kind.__module__.startswith("jaxode.")
         or not all(code and code.co_filename.startswith(_PACKAGE) for code in codes)
         or _has_function_for_a_setting(algorithm)
-        or any(has_users_code(value) for value in vars(algorithm).values() if isinstance(value, Algorithm))
+        or any(map(has_users_code, _parts_of(algorithm)))
     )

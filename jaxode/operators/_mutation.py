@@ -10,6 +10,9 @@ from jaxode import _random
 from jaxode._util import checks
 from jaxode.operators._controls import check_column_or_row
 from jaxode.operators._indices import donor_indices, take_rows
+from jaxode.operators._sampling import normal
+
+_DONORS_OF_BASE = {"rand": 1, "rand-to-best": 1, "current-to-rand": 1, "opposite": 1, "centre": 3}
 
 
 class Mutation(NamedTuple):
@@ -18,7 +21,7 @@ class Mutation(NamedTuple):
 
     @property
     def donors(self) -> int:
-        return 2 * self.differences + ("rand" in self.base)
+        return 2 * self.differences + _DONORS_OF_BASE.get(self.base, 0)
 
 
 MUTATIONS = {
@@ -29,6 +32,9 @@ MUTATIONS = {
     "current-to-best/1": Mutation("current-to-best", 1),
     "rand-to-best/1": Mutation("rand-to-best", 1),
     "current-to-rand/1": Mutation("current-to-rand", 1),
+    "opposite/1": Mutation("opposite", 1),
+    "opposite/2": Mutation("opposite", 2),
+    "centre/1": Mutation("centre", 1),
 }
 
 
@@ -40,6 +46,7 @@ def mutate(
     *,
     best: Array | None = None,
     size: ArrayLike | None = None,
+    opposites: Array | None = None,
 ) -> Array:
     """One mutant for each member x of an (NP, D) population, from distinct donors a, b, ... other than x.
 
@@ -52,11 +59,16 @@ def mutate(
     | current-to-best/1 | x + F (best - x) + F (a - b)               |
     | rand-to-best/1    | a + F (best - a) + F (b - c)               |
     | current-to-rand/1 | x + K (a - x) + F (b - c), K = U(0, 1)     |
+    | opposite/1        | a' + F (b - c)                             |
+    | opposite/2        | a' + F (b - c) + F (d - e)                 |
+    | centre/1          | N((a + b + c) / 3, s) + F (d - e)          |
 
     `scale_factor` is F: a number, or a column of shape (NP, 1). To differ by coordinate it is (1, D) or
     (NP, D). With `size`, donors come from the first `size` rows only.
 
-    The notation is that of Storn and Price (1997).
+    a' is a's row of `opposites`. The ODE and CODE papers propose opposition in the mutation but give no
+    formula, so this reading is jaxode's own. In centre-based mutation (Hiba, Mahdavi and Rahnamayan 2017),
+    s is a sixth of the range of a, b and c in each coordinate. The notation is Storn and Price's (1997).
 
     >>> population, best = jnp.array([[0.0], [1.0], [5.0]]), jnp.array([10.0])
     >>> mutants = jaxode.operators.mutate(jax.random.key(0), population, 0.5, "best/1", best=best)
@@ -69,10 +81,19 @@ def mutate(
         raise ValueError(f"{strategy} needs a population of at least {mutation.donors + 1}, got {rows}.")
     check_column_or_row("scale_factor (F)", scale_factor, jnp.shape(population))
     donor_key, weight_key = _random.split(key)
-    donors = [take_rows(population, index) for index in donor_indices(donor_key, rows, mutation.donors, size)]
+    indices = donor_indices(donor_key, rows, mutation.donors, size)
+    donors = [take_rows(population, index) for index in indices]
 
     if mutation.base == "rand":
         mutants = donors.pop(0)
+    elif mutation.base == "opposite":
+        if opposites is None or jnp.shape(opposites) != population.shape:
+            raise ValueError(f"{strategy} needs an opposite for each member: pass opposites=.")
+        mutants, donors = take_rows(opposites, indices[0]), donors[1:]
+    elif mutation.base == "centre":
+        (a, b, c), donors = donors[:3], donors[3:]
+        span = jnp.maximum(a, jnp.maximum(b, c)) - jnp.minimum(a, jnp.minimum(b, c))
+        mutants = (a + b + c) / 3 + span * normal(weight_key, jnp.zeros((), a.dtype), 1 / 6, a.shape)
     elif mutation.base == "current-to-rand":
         weight = _random.uniform(weight_key, (rows, 1), donors[0].dtype)
         mutants = population + weight * (donors.pop(0) - population)

@@ -6,6 +6,7 @@ that is ample for an F or a CR, and several times faster on a CPU.
 
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -15,6 +16,7 @@ from jaxode import _random
 
 _BELOW_ONE = np.float32(1 - 2**-23)
 _SMALLEST_CAUCHY = np.float32(1e-7)
+_GAMMA_TRIES = 3
 
 
 def _open_unit(key: _random.Key, shape: _random.Shape) -> Array:
@@ -82,3 +84,32 @@ def linear_rank(key: _random.Key, size: ArrayLike, limit: ArrayLike, shape: _ran
     most, least = (jnp.asarray(n, np.float32) + 0.5 for n in (size, jnp.subtract(size, limit)))
     root = jnp.sqrt(most**2 - _open_unit(key, shape) * (most**2 - least**2))
     return jnp.clip((most - root).astype(np.int32), 0, jnp.asarray(limit, np.int32) - 1)
+
+
+def _log_gamma(key: _random.Key, shape_parameter: Array) -> Array:
+    """Logarithms of gamma draws, by Marsaglia and Tsang's method (2000).
+
+    An accelerator would wait on an open loop, so the tries are few and fixed. Each fails at most once in 20.
+    """
+    dtype, shape, (boost_key, try_key) = shape_parameter.dtype, shape_parameter.shape, _random.split(key)
+    d = shape_parameter + 2 / 3  # a draw for the parameter plus 1, which the boost below takes back
+
+    def attempt(index: Array) -> tuple[Array, Array]:
+        normal_key, test_key = _random.split(_random.fold_in(try_key, index))
+        x = normal(normal_key, jnp.zeros((), dtype), 1.0, shape)
+        root = 1 + x / jnp.sqrt(9 * d)
+        log_v = 3 * jnp.log(root)  # NaN for a negative root, which fails the test
+        return log_v, jnp.log(_open_unit(test_key, shape)) < x * x / 2 + d * (1 - root**3 + log_v)
+
+    found = jnp.zeros_like(d)
+    for log_v, is_accepted in zip(*jax.vmap(attempt)(lax.iota(np.int32, _GAMMA_TRIES)), strict=True):
+        found = jnp.where(is_accepted, log_v, found)
+    return jnp.log(d) + found + jnp.log(_open_unit(boost_key, shape)).astype(dtype) / shape_parameter
+
+
+def beta(key: _random.Key, first: Array, second: Array) -> Array:
+    """Beta draws, for two arrays of parameters with one shape."""
+    draws = jax.vmap(lambda index, own: _log_gamma(_random.fold_in(key, index), own))(
+        lax.iota(np.int32, 2), jnp.stack([first, second])
+    )
+    return lax.logistic(draws[0] - draws[1])

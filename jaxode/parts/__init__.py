@@ -5,6 +5,7 @@ works on a population whose size changes.
 """
 
 from jaxode.parts._archive import Archive
+from jaxode.parts._best_ever import BestEver
 from jaxode.parts._donors import current_to_pbest, distinct_donors, pbest_donors, rank_weighted_donors
 from jaxode.parts._history import SuccessHistory, sample_controls
 from jaxode.parts._means import lehmer_mean, weighted_mean
@@ -13,6 +14,7 @@ from jaxode.parts._views import Controls, Offspring, Outcome, PerMember, Populat
 
 __all__ = [
     "Archive",
+    "BestEver",
     "Controls",
     "Offspring",
     "Outcome",

@@ -1,5 +1,6 @@
 """What the engine shows an algorithm during one step."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -58,6 +59,12 @@ class Population(NamedTuple):
     integers: Array | None = None
     """Marks the coordinates that are rounded for the objective; None if there are none. There the box
     reaches half a unit beyond the first and the last integer."""
+    evaluation: Any = None
+    """The members' values and violations, before any is forgiven. `BestEver` keeps points in this form."""
+    score: Callable[[Any], Scores] = None  # type: ignore[assignment]
+    """Turns such an evaluation into scores, on this step's terms."""
+    scheme_state: Any = None
+    """The state of the algorithm's opposition scheme, if that keeps one."""
 
     @property
     def dim(self) -> int:
@@ -130,6 +137,8 @@ class Offspring(NamedTuple):
     """Marks the rows that were evaluated. The others, as at the end of the budget, rank last."""
     controls: Any
     """What `draw` returned for this step."""
+    evaluation: Any = None
+    """Like `Population.evaluation`."""
 
     @property
     def values(self) -> Array:

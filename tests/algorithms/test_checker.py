@@ -1,3 +1,5 @@
+import warnings
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -27,6 +29,17 @@ def mean_gain(self, key, state, outcome):
     return jnp.sum(outcome.gains) / jnp.sum(outcome.improved)
 
 
+def lowest_so_far(self, key, best, outcome):
+    row = jnp.argmin(outcome.offspring.values)
+    found = outcome.offspring.points[row], outcome.offspring.values[row]
+    return jax.tree.map(lambda new, old: jnp.where(found[1] < best[1], new, old), found, best)
+
+
+class Undefined(jaxode.schemes.Scheme):
+    def oppose(self, key, population, state):
+        return jnp.sqrt(population.points)
+
+
 def slow(*case):
     return pytest.param(*case, marks=pytest.mark.slow)
 
@@ -47,6 +60,17 @@ def slow(*case):
             "jax.random",
         ),
         ({"update": mean_gain}, "no NaN", "state became NaN on a (flat|plain)"),
+        slow(
+            {
+                "init": lambda self, key, members: (members.points[0], np.inf),
+                "propose": lambda self, key, x, best, _: best[0] + jax.random.normal(key, x.points.shape) / 3,
+                "select": lambda *_: True,
+                "observe": lowest_so_far,
+            },
+            "constraints",
+            "parts.BestEver",
+        ),
+        slow({"opposition": Undefined(), "__annotations__": {"opposition": object}}, "no NaN", "a new point"),
         slow({"repair": "none", "__annotations__": {"repair": str}}, "inside the box", "repair"),
         slow({"next_size": lambda self, members, state: members.size + 1}, "sizes in range", "size_range"),
         slow(
@@ -79,4 +103,14 @@ def test_each_fault_is_found_and_explained(methods, check, advice):
     "kind", [*jaxode.algorithms.names(), own.OwnLSHADE, own.RankDE, own.Swarm, own.CrossEntropy]
 )
 def test_every_built_in_and_every_example_passes(kind):
-    assert jaxode.check_algorithm(kind, dim=3) is None
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        assert jaxode.check_algorithm(kind, dim=3) is None
+    pulls = [str(one.message).partition(":")[0].split()[-1] for one in caught if "pulls" in str(one.message)]
+    assert pulls == (["origin"] if kind in ("gode", "gwo", "woa") else [])
+
+
+@pytest.mark.slow
+def test_a_pull_toward_the_centre_is_warned_of():
+    with pytest.warns(UserWarning, match="PSO pulls toward the centre") as caught:
+        jaxode.check_algorithm(jaxode.PSO(population_size=10, opposition="lens"), dim=3)
+    assert len(caught) == 1

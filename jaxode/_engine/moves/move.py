@@ -4,6 +4,7 @@ import abc
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,6 +14,7 @@ from jaxode._engine import feasibility
 from jaxode._engine.state import Evaluation, Phase, Purpose, StepParameters, Trial, is_in, is_running
 from jaxode.algorithms._base import Algorithm
 from jaxode.algorithms._traits import has_users_code
+from jaxode.operators._ranking import Scores
 from jaxode.operators._repair import redrawn, repair
 from jaxode.parts._views import Columns, Offspring, Outcome, Population
 
@@ -33,6 +35,10 @@ class Reading(NamedTuple):
 
     value: Array | int
     is_new: Array | bool = True
+
+
+def _scores_forgiving(forgiven: tuple[Array | float, Array | float], evaluation: Evaluation) -> Scores:
+    return feasibility.scores_of(evaluation, *forgiven)
 
 
 class Step:
@@ -87,6 +93,8 @@ class Step:
             first_size=self.algorithm.initial_size(trial.dim) if first_size is None else first_size,
             padding=Columns(trial.points.shape[1] - trial.dim),
             integers=params.integers,
+            evaluation=trial.evaluation,
+            score=jax.tree_util.Partial(_scores_forgiving, forgiven),
         )
         if trial.size is None:
             return population

@@ -198,7 +198,9 @@ def _controls(entrants: list[Entrant], problem: ProblemSpec) -> dict[str, Entran
     for entrant in (one for one in entrants if not one.is_outside):
         if entrant.algorithm(problem.dim, problem.settings).opposition not in (None, "random"):
             # A sweep over the schemes shares one control.
-            swept = {name: value for name, value in entrant.swept.items() if name != "opposition"}
+            swept = {
+                name: value for name, value in entrant.swept.items() if not name.startswith("opposition")
+            }
             family = f"{entrant.family} [random points]"
             controls[entrant.label] = replace(entrant, family=family, swept=swept, scheme="random")
     return controls

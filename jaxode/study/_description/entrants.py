@@ -12,6 +12,7 @@ from typing import Any
 
 from jaxode import algorithms
 from jaxode.algorithms import Algorithm
+from jaxode.schemes import Scheme
 from jaxode.study._description import outside, toml
 from jaxode.study._description.fingerprint import describe, name_of
 from jaxode.study._description.problem import ProblemSpec
@@ -20,6 +21,7 @@ from jaxode.study._errors import StudyError, abridge, suggest
 from jaxode.study._text import letters
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
+_MOST_OPTIONS = 50_000  # more than a study may have cells, so a sweep that is cut here is refused anyway
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class Entrant:
         return f"{self.family} ({values})" if values else self.family
 
     def _overridden(self, overrides: Mapping[str, Any]) -> dict[str, Any]:
-        if clash := self.swept.keys() & overrides.keys():
+        if clash := {name.partition(".")[0] for name in self.swept} & overrides.keys():
             raise StudyError(f"the function's settings fix {abridge(clash)}, which the algorithm sweeps.")
         return {**self.settings, **overrides}
 
@@ -98,6 +100,9 @@ def _setting(name: str, value: Any, dim: int) -> Any:
     """A setting as the algorithm takes it."""
     if isinstance(value, Reference):
         return value.load()
+    if name == "opposition" and isinstance(value, Mapping):
+        keys = toml.table(value, "the table of opposition")
+        return {key: _setting(f"{name}.{key}", item, dim) for key, item in keys.items()}
     if isinstance(value, Mapping):
         return _schedule(name, value)
     if toml.depends_on_dim(value):
@@ -166,14 +171,38 @@ def parse_entrants(study: Mapping[str, Any], folder: Path) -> Iterator[Entrant]:
         if function is not None:
             as_written = {name: own[name] for name in own if toml.fold(name) in keys} if keys else {}
             settings = outside.shared_settings(function, shared) | outside.own_settings(function, as_written)
-        sweeps = {name: values for name, values in settings.items() if isinstance(values, list)}
-        if empty := [name for name, values in sweeps.items() if not values]:
-            raise StudyError(f"[algorithms.{family}]: the sweep of {empty[0]} is empty.")
-        for combination in itertools.product(*sweeps.values()):
-            chosen = dict(zip(sweeps, combination, strict=True))
-            swept = {name: _shown(value) for name, value in chosen.items()}
-            written = {name: referenced(value, folder) for name, value in (settings | chosen).items()}
+        for chosen, swept in _combinations(settings, f"[algorithms.{family}]"):
+            written = {name: referenced(value, folder) for name, value in chosen.items()}
+            if isinstance(scheme := written.get("opposition"), Mapping):
+                written["opposition"] = {name: referenced(value, folder) for name, value in scheme.items()}
             yield Entrant(family, kind, written, swept, baseline, is_outside=function is not None)
+
+
+def _combinations(settings: Mapping[str, Any], where: str) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+    """Each combination of the swept values: all its settings, and the swept ones as a label shows them."""
+    options = [itertools.islice(_options(*setting, where), _MOST_OPTIONS) for setting in settings.items()]
+    for combination in itertools.product(*options):
+        chosen = {name: value for name, (value, _) in zip(settings, combination, strict=True)}
+        yield chosen, {name: text for _, shown in combination for name, text in shown.items()}
+
+
+def _options(name: str, written: Any, where: str) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """The values of one setting. A scheme's table may hold sweeps of its own, such as opposition.k."""
+    is_swept = isinstance(written, list)
+    if is_swept and not written:
+        raise StudyError(f"{where}: the sweep of {name} is empty.")
+    for value in written if is_swept else [written]:
+        if name == "opposition" and isinstance(value, Mapping):
+            for table, swept in _combinations(toml.table(value, f"{where}: opposition"), where):
+                own = {f"{name}.{key}": shown for key, shown in swept.items()}
+                yield table, {name: _shown_scheme(table)} if is_swept else own
+        else:
+            yield value, {name: _shown(value)} if is_swept else {}
+
+
+def _shown_scheme(table: Mapping[str, Any]) -> str:
+    values = ", ".join(f"{name}={_shown(value)}" for name, value in table.items() if name != "kind")
+    return f"{_shown(table.get('kind'))}({values})" if values else str(_shown(table.get("kind")))
 
 
 def _outside_function(kind: Any, settings: Mapping[str, Any]) -> Any:
@@ -212,6 +241,11 @@ def _kind(kind: Any, family: str, folder: Path) -> Any:
 
 
 def _shown(value: Any) -> Any:
+    if isinstance(value, Scheme):
+        table: Any = algorithms.DE(opposition=value).settings()["opposition"]
+        if isinstance(table, str):
+            return table
+        return _shown_scheme(table | {"kind": table["kind"].rpartition(":")[2]})
     if isinstance(value, Mapping):
         keys = toml.table(value, "a schedule")
         if "optax" in keys:

@@ -12,6 +12,7 @@ import jax
 
 from jaxode._util.machine import resolve_dtype, run_devices
 from jaxode.algorithms import Algorithm, LinearSchedule
+from jaxode.schemes import Scheme
 from jaxode.study._core import (
     Identity,
     Problem,
@@ -33,12 +34,19 @@ from jaxode.study._description.user_code import resolve
 from jaxode_functions import Function
 
 
-def _algorithm_values(algorithm: Algorithm, dim: int) -> dict[str, Any]:
-    settings = algorithm.settings() | {"population_size": algorithm.initial_size(dim)}
+def _with_code(owner: Algorithm | Scheme, settings: dict[str, Any]) -> dict[str, Any]:
+    """The settings with users' functions and schemes in them, to be known by their code and not by name."""
     for name in settings:
-        value = getattr(algorithm, name)
-        if callable(value) and not isinstance(value, LinearSchedule):
-            settings[name] = value  # to be known by its code, not by its name alone
+        value = getattr(owner, name)
+        if isinstance(value, Scheme) and has_users_code(value):
+            settings[name] = {"kind": type(value)} | _with_code(value, value.settings())
+        elif callable(value) and not isinstance(value, LinearSchedule):
+            settings[name] = value
+    return settings
+
+
+def _algorithm_values(algorithm: Algorithm, dim: int) -> dict[str, Any]:
+    settings = _with_code(algorithm, algorithm.settings()) | {"population_size": algorithm.initial_size(dim)}
     is_ours = type(algorithm).__module__.startswith("jaxode.")
     return {"algorithm": algorithm.name if is_ours else type(algorithm), **settings}
 
