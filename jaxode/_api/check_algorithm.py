@@ -104,7 +104,8 @@ def _bowl(x: Array, optimum: np.ndarray | float = 1.5) -> Array:
 def _evaluated(case: _Case, points: Array) -> Evaluation:
     bowl = _bowl(points, case.optimum)
     # The feasible region is the box's upper half in the first coordinate, which holds the bowl's minimum.
-    violation = jnp.where(case.landscape >= _LURE, jnp.maximum(1 - points[:, 0], 0), 0)
+    side = jnp.where(case.landscape >= _LURE, 1 - points[:, 0], -1)
+    violation = jnp.maximum(side, 0)
     beyond = 100.0 * points.shape[1] ** 2 * (1 + violation)
     values = lax.select_n(
         case.landscape,
@@ -114,7 +115,8 @@ def _evaluated(case: _Case, points: Array) -> Evaluation:
         jnp.where(violation > 0, -beyond, bowl),
         jnp.where(violation > 0, beyond, bowl),
     )
-    return Evaluation(values, violation)
+    sides = jnp.pad(side[:, None], ((0, 0), (0, MOST_SIDES - 1)), constant_values=-np.inf)
+    return Evaluation(values, violation, sides=sides)
 
 
 def _inspected_step(algorithm: Algorithm, case: _Case, trial: Trial, _: None) -> tuple[Trial, _StepFlags]:
