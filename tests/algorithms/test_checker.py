@@ -111,6 +111,6 @@ def test_every_built_in_and_every_example_passes(kind):
 
 @pytest.mark.slow
 def test_a_pull_toward_the_centre_is_warned_of():
-    with pytest.warns(UserWarning, match="PSO pulls toward the centre") as caught:
-        jaxode.check_algorithm(jaxode.PSO(population_size=10, opposition="lens"), dim=3)
+    with pytest.warns(UserWarning, match="DE pulls toward the centre") as caught:
+        jaxode.check_algorithm(jaxode.DE(population_size=10, opposition="lens"), dim=3)
     assert len(caught) == 1

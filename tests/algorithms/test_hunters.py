@@ -52,13 +52,7 @@ def test_best_ever_points_are_ranked_anew_as_an_equality_tightens():
 
 @pytest.mark.slow
 def test_the_wolves_design_a_pressure_vessel():
-    vessel = jaxode.functions.get(
-        next(
-            id
-            for id in jaxode.functions.ids("engineering")
-            if "vessel" in jaxode.functions.describe(id).name.lower()
-        )
-    )
+    vessel = jaxode.functions.get("engineering/f2")
     trials = jaxode.minimize(vessel, None, "gwo", trials=9, max_evals=15_000).trials
     assert not trials.violation.any()
     assert np.median(trials.fun) < 1.1 * vessel.f_opt

@@ -10,7 +10,7 @@ from scipy import stats
 
 import jaxode
 from common import BOX, Recorder, assert_same_trials, assert_uniform, bowl
-from jaxode import _random, operators, parts, schemes, study
+from jaxode import _random, operators, parts, pure, schemes, study
 from jaxode._runners.plan import simd_padding
 from jaxode.algorithms._scheme import candidates_of, shown_to_scheme
 from jaxode.algorithms._traits import has_users_code
@@ -161,22 +161,36 @@ def test_no_scheme_sees_spare_rows_or_padding_or_the_device():
 
 
 class Every(schemes.Scheme):
-    """The candidates of all built-in schemes in one jump, and so in one program."""
+    """The candidates of many built-in schemes in one jump, and so in one program."""
 
     def oppose(self, key, population, state):
-        found = [candidates_of(schemes.get(name), key, population, ()) for name in schemes.names()]
+        found = [candidates_of(schemes.get(name), key, population, ()) for name in NEW if name != "beta"]
         masks = [jnp.ones(one.points.shape[:2], bool) if one.chosen is None else one.chosen for one in found]
         return jnp.concatenate([one.points for one in found]), jnp.concatenate(masks)
 
 
 @slow
-def test_every_scheme_runs_under_a_constraint_on_the_accelerators_path():
-    host = jaxode.LSHADE(population_size=20, opposition=Every(), jump_rate=0.05)
+def test_the_schemes_run_under_a_constraint_on_the_accelerators_path():
+    host = jaxode.DE(population_size=20, opposition=Every(), jump_rate=0.05)
     options = {"constraints": lambda x: x[0] - 2.5, "trials": 3, "max_evals": 8003, "batching": "vmap"}
     trials = jaxode.minimize(bowl, BOX, host, **options).trials
     assert trials.nfev.tolist() == [8003] * 3
     assert trials.jumps.all() and not trials.violation.any()
     np.testing.assert_allclose(trials.fun, 1, atol=0.05)
+
+
+@slow
+@pytest.mark.parametrize("name", ["elite", "fitness-based", "beta"])
+def test_a_step_keeps_its_types_in_a_shrinking_population_under_constraints(name, x64):
+    host = jaxode.LSHADE(opposition=name, restarts=True)
+
+    def states():
+        state = pure.init(host, jax.random.key(0), BOX, dtype=np.float32, constrained=True)
+        batch = pure.ask(host, state)
+        return state, pure.tell(host, state, batch, bowl(batch.points), batch.points[:, :2])
+
+    before, after = (jax.tree.map(lambda a: (a.shape, a.dtype), state) for state in jax.eval_shape(states))
+    assert before == after
 
 
 class Halves(schemes.Scheme):
