@@ -65,8 +65,10 @@ nav:
       - docs/clusters.md
   - Write your own algorithm:
       - docs/own-algorithm.md
+      - docs/own-scheme.md
   - Reference:
       - docs/algorithms.md
+      - docs/opposition.md
       - docs/functions.md
       - docs/studies.md
       - docs/statistics.md
@@ -80,6 +82,7 @@ nav:
       - Overview: docs/api.md
       - docs/reference/minimize.md
       - docs/reference/algorithms.md
+      - docs/reference/schemes.md
       - docs/reference/operators.md
       - docs/reference/parts.md
       - docs/reference/functions.md
@@ -95,4 +98,5 @@ nav:
       - experiments/modern/README.md
       - experiments/cec2017/README.md
       - experiments/rivals/README.md
+      - experiments/opposition/README.md
       - experiments/auto/README.md

@@ -43,8 +43,9 @@ def leader_rows(scores: Scores) -> Array:
     wolves, rows = row >= _LEADERS, []
     for place in range(_LEADERS):
         contenders = wolves | (row == place)
-        best = best_index(scores.only(contenders))
-        rows.append(jnp.where(better(scores.only(contenders).take(best), scores.take(place)), best, place))
+        contending, holder = scores.only(contenders), jnp.int32(place)
+        best = best_index(contending)
+        rows.append(jnp.where(better(contending.take(best), scores.take(holder)), best, holder))
         wolves &= jnp.any(trails & contenders, axis=1)
     return jnp.stack(rows)
 

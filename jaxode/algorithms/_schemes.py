@@ -374,7 +374,7 @@ def get(name: str, /, **settings: Any) -> Scheme:
     True
     """
     name = _usual_name(name)
-    return _CLASSES[name](**settings) if name in _CLASSES else Classic(**{"formula": name} | settings)
+    return _CLASSES[name](**settings) if name in _CLASSES else Classic(formula=name).replace(**settings)
 
 
 _with_defaults = functools.cache(get)

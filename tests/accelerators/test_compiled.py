@@ -41,8 +41,8 @@ MOST_LAUNCHES = {
     "cma-es": 26,
     "pso": 13,
     "ga": 19,
-    "gwo": 0,
-    "woa": 0,
+    "gwo": 15,
+    "woa": 15,
     "auto": 56,
 }
 CONSTRAINED = {
