@@ -61,6 +61,7 @@ nav:
       - docs/first-study.md
       - docs/comparing.md
       - docs/figures.md
+      - docs/papers.md
       - docs/outside-optimizers.md
       - docs/clusters.md
   - Write your own algorithm:

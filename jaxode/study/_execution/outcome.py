@@ -22,10 +22,8 @@ def facts_of(cell: Cell, seconds: float, code: dict[str, Any], problem: Problem)
     if problem.is_constrained:
         own["equality_tol"] = problem.equality_tol
         floor = max(floor, abs(f_opt or 0) / 10**BEST_KNOWN_DIGITS)
-    is_altered = isinstance(cell.problem.source, str) and cell.problem.options.keys() & {
-        "constraints",
-        "equality_tol",
-    }
+    has_own_constraints = cell.problem.options.keys() & {"constraints", "equality_tol"}
+    is_altered = has_own_constraints and not cell.problem.is_plain_callable()
     return {
         "name": function.name,
         "f_opt": None if f_opt is None else float(f_opt),

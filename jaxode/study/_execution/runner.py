@@ -33,7 +33,7 @@ from jaxode.study._execution.stacks import Failure, failure_of
 from jaxode.study._report.canvas import Look
 from jaxode.study._report.markup import to_text
 from jaxode.study._report.results import Results
-from jaxode.study._report.writing import FORMATS, write_html, write_trials
+from jaxode.study._report.writing import DEFAULT_FORMATS, FORMATS, write_html, write_trials
 from jaxode.study._storage.files import write_error, write_file, writing_to
 from jaxode.study._storage.store import Folder, Manifest, Store, StoredCell
 from jaxode.study._text import relative_path
@@ -212,13 +212,14 @@ def _publish(
         store.adopt(manifest)
         results = Results(from_store(store, manifest, manifest["cells"]))
         write_trials(results._data, store.trials_path)
-        with writing_to(store.report_path):
-            store.report_path.unlink(missing_ok=True)  # it would no longer match trials.csv
-        if report and results._data.samples:
-            if options is None or results.missing:
-                write_html(results._shown, store.report_path)
-            else:
-                results._written = results.report(**options)
+        if not (report and results._data.samples):
+            with writing_to(store.report_path):
+                store.report_path.unlink(missing_ok=True)  # it would no longer match trials.csv
+        elif options is None or results.missing:
+            write_html(results._shown, store.report_path)
+        else:
+            formats = ["html", *toml.as_list(options.get("formats", DEFAULT_FORMATS))]
+            results._written = results.report(**options | {"formats": formats})
     return results
 
 
