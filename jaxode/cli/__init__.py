@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from jaxode._version import __version__
-from jaxode.cli import _commands, _compare, _report
+from jaxode.cli import _commands, _compare
 
 __all__ = ["main"]
 
@@ -25,7 +25,11 @@ _COMMANDS = {
         _commands.init,
     ),
     "run": ("run or resume a study, and print its table", _commands.run_arguments, _commands.run),
-    "report": (_report.SUMMARY, _report.add_arguments, _report.execute),
+    "report": (
+        "write the HTML page, LaTeX, Markdown, CSV and figures of a result folder",
+        _commands.report_arguments,
+        _commands.report,
+    ),
     "audit": (
         "test whether a gain survives a moved optimum, rotated axes and random points",
         _commands.audit_arguments,

@@ -1,4 +1,4 @@
-"""The commands that start, run, audit, merge and export studies, and `list` and `check`.
+"""The commands that start, run, report, audit, merge and export studies, and `list` and `check`.
 
 Each has one function that declares its arguments and one that executes it. `jaxode.study` is imported on
 execution, so that --help and --version do not wait for pandas and SciPy.
@@ -10,14 +10,14 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxode.cli._options import ListAction, add_encoding, picked
-from jaxode.cli._output import exit_status, print_written
+from jaxode.cli._options import ListAction, add_encoding, add_report_options, chosen_rules, picked
+from jaxode.cli._output import exit_status, print_report, print_written
 
 if TYPE_CHECKING:
     from jaxode.study import Audit, Results
 
 _RESULTS = Path("results")
-_PARTS = ("functions", "algorithms", "dims")
+_SELECTION = ("functions", "algorithms", "dims")
 _QUICK_LOOK = ("trials", "max_evals", "encoding")
 
 
@@ -57,7 +57,7 @@ def run(arguments: Namespace) -> int:
     from jaxode import study
 
     described = study.Study(arguments.study, **picked(arguments, *_QUICK_LOOK))
-    out, parts = arguments.out or _default_folder(arguments), picked(arguments, *_PARTS, "shard")
+    out, parts = arguments.out or _default_folder(arguments), picked(arguments, *_SELECTION, "shard")
     if arguments.part is not None:
         if arguments.part not in described.parts:
             raise study.StudyError(f"The study's parts are: {', '.join(described.parts) or 'none'}.")
@@ -113,12 +113,26 @@ def audit(arguments: Namespace) -> int:
     source = arguments.study
     folder = _RESULTS if source is None else source if source.is_dir() else _default_folder(arguments)
     out = arguments.out or folder / "audit"
-    options = picked(arguments, *_PARTS, *_QUICK_LOOK, "baseline", "shift")
+    options = picked(arguments, *_SELECTION, *_QUICK_LOOK, "baseline", "shift")
     if arguments.dry_run:
         print(study.dry_run_audit(source, out, reuse=folder, **options))
         return 0
     verdict = study.audit(source, out, reuse=folder, **options, **_run_options(arguments))
     return _print_audit(verdict, out)
+
+
+def report_arguments(command: ArgumentParser) -> None:
+    command.add_argument("folder", type=Path, metavar="DIR")
+    command.add_argument("--out", type=Path, metavar="DIR", help="where to (default: the result folder)")
+    add_report_options(command)
+
+
+def report(arguments: Namespace) -> int:
+    from jaxode import study
+
+    options = chosen_rules(arguments) | picked(arguments, "protocol", *_SELECTION)
+    print_report(study.load(arguments.folder, **options), arguments)
+    return 0
 
 
 def export_arguments(command: ArgumentParser) -> None:

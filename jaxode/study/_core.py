@@ -4,7 +4,7 @@
 from jaxode._api.check_device import check_device
 from jaxode._api.run import Run, execute, plan_call, prepare, sort_arguments
 from jaxode._compile import disk
-from jaxode._compile.compiler import compiled
+from jaxode._compile.compiler import Program, compiled
 from jaxode._compile.context import carried, enable_x64, inherited_settings, run_context, with_settings
 from jaxode._compile.identity import Identity, identity_of, tracer_version
 from jaxode._compile.tracing import afresh

@@ -17,7 +17,7 @@ from jaxode.study._description.outside import OUTSIDE
 from jaxode.study._description.protocols import PROTOCOLS, Recipe
 from jaxode.study._errors import StudyError
 from jaxode.study._execution.replay import Replayer
-from jaxode.study._storage.store import Record
+from jaxode.study._storage.store import CellRecord
 
 _BATCH = 100
 _DISTINCT_BATCHES = 2  # few enough to stay in the processor's cache, as a population does
@@ -39,7 +39,7 @@ class Complexity(NamedTuple):
     timings: list[Timing]
 
 
-def timed_dims(protocol: str | None, records: Sequence[Record]) -> tuple[Recipe, list[int]]:
+def timed_dims(protocol: str | None, records: Sequence[CellRecord]) -> tuple[Recipe, list[int]]:
     """The recipe of the protocol or else of the suite (CEC 2017's for others), and the dimensions to time."""
     suites = [str(record["settings"]["function"]).partition("/")[0] for record in records]
     recipe = next(PROTOCOLS[name] for name in (protocol, *suites, "cec2017") if name in PROTOCOLS).timing

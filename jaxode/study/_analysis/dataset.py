@@ -1,7 +1,5 @@
 """Trials as the statistics see them, whether they come from a result folder or from other files."""
 
-import contextlib
-import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -15,11 +13,11 @@ from jaxode.study._analysis.history import ErrorHistory
 from jaxode.study._analysis.precision import Precision
 from jaxode.study._description import toml
 from jaxode.study._description.baselines import Column, pair_baselines
-from jaxode.study._description.problem import function_ids
+from jaxode.study._description.problem import function_filter
 from jaxode.study._description.protocols import PROTOCOLS, Protocol
 from jaxode.study._description.rules import ComparisonRules
 from jaxode.study._errors import StudyError, abridge, find_name, suggest, warn
-from jaxode.study._storage.store import TRIAL_FIELDS, Record, Store, StoredCell
+from jaxode.study._storage.store import TRIAL_FIELDS, CellRecord, Store, StoredCell
 
 BELOW_MINIMUM = 1e-5  # as a share of the value: further under the minimum than this is not rounding
 TRIAL_COLUMNS = ("trial", *TRIAL_FIELDS, "instance", "seed", "target", "error_floor", "official")
@@ -63,7 +61,7 @@ class Sample:
     has_target: bool
     name: str = ""
     published: Mapping[str, float] = field(default_factory=dict)
-    cells: tuple[tuple[Store, Record], ...] = ()
+    cells: tuple[tuple[Store, CellRecord], ...] = ()
     log: ErrorHistory | None = None
     budget: int | None = None
     is_cut: bool = False
@@ -169,7 +167,7 @@ class Sample:
             )
         return errors
 
-    def outcomes(self, *names: str) -> Iterator[tuple[Record, StoredCell]]:
+    def outcomes(self, *names: str) -> Iterator[tuple[CellRecord, StoredCell]]:
         """The stored cells, read on demand: all histories together need not fit in memory."""
         if not self.cells:
             raise StudyError(f"{self.algorithm} on {self.row} comes from a file that has no history.")
@@ -303,18 +301,12 @@ class Dataset:
         )
 
     def _rows_named(self, name: str) -> set[Row]:
-        """By a label, an id, a suite, a number such as "f3", or a range such as "f1-f16"."""
-        names = {name.casefold()}
-        if span := re.fullmatch(r"f?(\d{1,3})(?:-f?(\d{1,3}))?", name.casefold()):
-            numbers = range(int(span[1]), int(span[2] or span[1]) + 1)
-            names |= {f"{letter}{number}" for number in numbers for letter in ("f", "")}
-        with contextlib.suppress(StudyError):  # it may be a label
-            names |= set(function_ids(name, withdrawn=True))
-        rows = set()
-        for (row, _), sample in self.samples.items():
-            id = str(sample.settings.get("function", row.function)).casefold()
-            if names & {row.function.casefold(), id, id.rpartition("/")[2]}:
-                rows.add(row)
+        is_meant = function_filter(name)
+        rows = {
+            row
+            for (row, _), one in self.samples.items()
+            if is_meant(row.function, str(one.settings.get("function", row.function)))
+        }
         if not rows:
             labels = (row.function for row in self.rows)
             raise StudyError(f"There are no results on the function {name!r}. {suggest(name, labels)}")
@@ -332,12 +324,12 @@ class Dataset:
         return replace(self, baselines=baselines, rules=revised, notes=notes)
 
 
-def cell_name(record: Record) -> str:
+def cell_name(record: CellRecord) -> str:
     instance = f", instance {record['instance']}" if record["instance"] else ""
     return f"{record['algorithm']} on {Row(record['function'], record['dim'])}{instance}"
 
 
-def from_store(store: Store, manifest: Mapping[str, Any], records: list[Record]) -> Dataset:
+def from_store(store: Store, manifest: Mapping[str, Any], records: list[CellRecord]) -> Dataset:
     by_sample = defaultdict(list)
     for record in records:
         by_sample[Row(record["function"], record["dim"]), record["algorithm"]].append(record)
@@ -371,7 +363,7 @@ def from_store(store: Store, manifest: Mapping[str, Any], records: list[Record])
     )
 
 
-def _pooled(row: Row, algorithm: str, store: Store, finished: list[tuple[Record, StoredCell]]) -> Sample:
+def _pooled(row: Row, algorithm: str, store: Store, finished: list[tuple[CellRecord, StoredCell]]) -> Sample:
     parts = [_trial_columns(record, outcome) for record, outcome in finished]
     first_record, first = finished[0]
     names = [*TRIAL_COLUMNS, *(["violation"] if all("violation" in part for part in parts) else [])]
@@ -394,7 +386,7 @@ def _pooled(row: Row, algorithm: str, store: Store, finished: list[tuple[Record,
     )
 
 
-def _trial_columns(record: Record, outcome: StoredCell) -> dict[str, np.ndarray]:
+def _trial_columns(record: CellRecord, outcome: StoredCell) -> dict[str, np.ndarray]:
     facts, trials = outcome.facts, len(outcome.arrays["value"])
     shared = {
         "instance": record["instance"],
@@ -409,7 +401,7 @@ def _trial_columns(record: Record, outcome: StoredCell) -> dict[str, np.ndarray]
     }
 
 
-def _failure(store: Store, record: Record) -> str | None:
+def _failure(store: Store, record: CellRecord) -> str | None:
     try:
         return store.failure_path(record).read_text("utf-8", "replace").split("\n")[0]
     except OSError:

@@ -13,7 +13,7 @@ from jaxode.study._description.fingerprint import digest
 from jaxode.study._description.outside import Outside
 from jaxode.study._description.problem import ProblemSpec
 from jaxode.study._description.protocols import initial_count, record_counts
-from jaxode.study._storage.store import Record, cell_file
+from jaxode.study._storage.store import CellRecord, cell_file
 
 _HISTORY_LENGTH = 128
 LEAST_WORK_TO_SAVE = 3 * 10**8  # coordinates: a second or more on a suite's function
@@ -39,10 +39,10 @@ class Cell:
         return f"{self.entrant.label} on {self.problem}"
 
     @cached_property
-    def record(self) -> Record:
+    def record(self) -> CellRecord:
         """Its entry in a result folder's study.json."""
         problem, entrant = self.problem, self.entrant
-        record: Record = {
+        record: CellRecord = {
             "file": cell_file(problem.label, problem.dim, entrant.label, self.settings),
             "function": problem.label,
             "dim": problem.dim,

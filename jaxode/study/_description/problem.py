@@ -1,5 +1,6 @@
 """The problems of a study: its `functions`, expanded with their dimensions, overrides and exclusions."""
 
+import contextlib
 import hashlib
 import itertools
 import re
@@ -241,6 +242,17 @@ def function_ids(name: str, *, withdrawn: bool = False) -> list[str]:
                 f"Unknown suite {name!r}. Choose from: {', '.join(functions.suites())}."
             ) from None
         raise StudyError(f"{error}.") from None
+
+
+def function_filter(name: str) -> Callable[[str, str], bool]:
+    """Whether `name` means the function of a label and an id. It may also be a suite, "f3" or "f1-f16"."""
+    names = {name.casefold()}
+    if span := re.fullmatch(r"f?(\d{1,3})(?:-f?(\d{1,3}))?", name.casefold()):
+        numbers = range(int(span[1]), int(span[2] or span[1]) + 1)
+        names |= {f"{letter}{number}" for number in numbers for letter in ("f", "")}
+    with contextlib.suppress(StudyError):  # it may be a label
+        names |= set(function_ids(name, withdrawn=True))
+    return lambda label, id: not names.isdisjoint(map(str.casefold, (label, id, id.rpartition("/")[2])))
 
 
 def _entries(item: Any, folder: Path) -> list[_Entry]:

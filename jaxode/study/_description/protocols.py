@@ -11,7 +11,7 @@ from jaxode import functions
 from jaxode.study._errors import StudyError, abridge
 
 if TYPE_CHECKING:
-    from jaxode.study._storage.store import Record
+    from jaxode.study._storage.store import CellRecord
 
 ERROR_FLOOR = 1e-8
 SOLVED = 1.001 * ERROR_FLOOR  # a function's bias rounds the target
@@ -206,26 +206,26 @@ def _fifth_root(number: int) -> int:
     return nearest - (nearest**5 > number)
 
 
-def suite_and_number(record: "Record") -> tuple[str, int] | None:
+def suite_and_number(record: "CellRecord") -> tuple[str, int] | None:
     """None for a user's own objective."""
     match = re.fullmatch(r"(\w+)/f(\d+)", str(record["settings"]["function"]))
     return (match[1], int(match[2])) if match else None
 
 
-def alterations(record: "Record") -> list[str]:
+def alterations(record: "CellRecord") -> list[str]:
     """What makes the cell's problem another than the one that its suite poses."""
     settings = record["settings"]
     return [words for name, words in _ALTERATIONS.items() if _is_set(settings, name)]
 
 
-def false_zeros(record: "Record", dtype: str | None) -> list[str]:
+def false_zeros(record: "CellRecord", dtype: str | None) -> list[str]:
     """What can show an error as 0 that a competition would count."""
     floor = record["error_floor"] or 0
     reasons = [f"errors up to {floor:g} count as 0"] if floor > ERROR_FLOOR else []
     return reasons + (["float32 cannot resolve errors of 1e-8"] if dtype == "float32" else [])
 
 
-def is_polished(record: "Record") -> bool:
+def is_polished(record: "CellRecord") -> bool:
     return _is_set(record["settings"], "polish")
 
 
@@ -234,7 +234,7 @@ def _is_set(settings: Mapping[str, Any], name: str) -> bool:
     return bool(value) if name in ("shift", "rotate", "polish") else value is not None
 
 
-def other_sizes(record: "Record", protocol: Protocol) -> list[str]:
+def other_sizes(record: "CellRecord", protocol: Protocol) -> list[str]:
     """How the cell's runs differ from the protocol's in number, length and stopping rule."""
     settings, dim = record["settings"], record["dim"]
     reasons = [] if dim in protocol.dims else [f"it has no D={dim}"]
@@ -251,7 +251,7 @@ def other_sizes(record: "Record", protocol: Protocol) -> list[str]:
     return reasons
 
 
-def protocol_notes(records: list["Record"], protocol: Protocol) -> list[str]:
+def protocol_notes(records: list["CellRecord"], protocol: Protocol) -> list[str]:
     """The sentences that keep a study's results from being taken for the competition's, if they are not."""
     sizes = dict.fromkeys(reason for record in records for reason in other_sizes(record, protocol))
     notes = [f"The study departs from the {protocol.name} protocol: {'; '.join(sizes)}."] if sizes else []

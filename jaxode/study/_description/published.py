@@ -82,7 +82,7 @@ def _read_table(path: Path, aliases: Mapping[str, str], encoding: str | None) ->
             column.role not in _ROLES or column.meaning.measure == "value" or name.startswith(("min", "max"))
         ):
             column.meaning = Meaning()  # a setting, a remark, or perhaps the function's own minimum
-    columns |= {role: column for role in _ROLES if (column := layout.first(role))}
+    columns |= {role: own for role in _ROLES if (own := layout.first(role))}
     if "function" not in columns:
         raise StudyError(no_header(path, text))
     if "" in columns["function"].cells:

@@ -27,13 +27,13 @@ from jaxode.study._description.entrants import algorithm_tables, parse_entrants
 from jaxode.study._description.fingerprint import describe
 from jaxode.study._description.identity import algorithm_identity, cell_settings, has_code, problem_identity
 from jaxode.study._description.outside import Outside
-from jaxode.study._description.problem import PROBLEM_KEYS, ProblemSpec, function_ids, parse_problems
+from jaxode.study._description.problem import PROBLEM_KEYS, ProblemSpec, function_filter, parse_problems
 from jaxode.study._description.protocols import parse_protocol, protocol_notes
 from jaxode.study._description.published import with_published
 from jaxode.study._description.rules import ComparisonRules
 from jaxode.study._description.shipped import locate
 from jaxode.study._errors import StudyError, abridge, find_name, suggest, warn
-from jaxode.study._storage.store import Folder, Manifest, Record, Store
+from jaxode.study._storage.store import CellRecord, Folder, Manifest, Store
 from jaxode.study._text import letters, read_text, relative_path
 
 _KEYS = (
@@ -223,7 +223,7 @@ class Study:
                 self._cells.append(replace(cell, settings=settings, memory=memory))
 
     @property
-    def _records(self) -> list[Record]:
+    def _records(self) -> list[CellRecord]:
         return [cell.record for cell in self._cells]
 
     def _manifest(self, folder: Path) -> Manifest:
@@ -459,14 +459,8 @@ def select(
 
 
 def _of_function(cells: list[Cell], name: str) -> list[Cell]:
-    names = {name.casefold()}
-    with contextlib.suppress(StudyError):
-        names.update(function_ids(name, withdrawn=True))
-    found = []
-    for cell in cells:
-        id = cell.settings["function"]
-        if names & {cell.problem.label.casefold(), id, id.rpartition("/")[2]}:
-            found.append(cell)
+    is_meant = function_filter(name)
+    found = [cell for cell in cells if is_meant(cell.problem.label, cell.settings["function"])]
     if not found:
         labels = (cell.problem.label for cell in cells)
         raise StudyError(f"The study has no function {name!r}. {suggest(name, labels)}")

@@ -17,14 +17,14 @@ from jaxode.study._description.cell import Cell
 from jaxode.study._description.identity import trace_digests
 from jaxode.study._errors import StudyError, warn
 from jaxode.study._execution.sharing import SharedProgram
-from jaxode.study._execution.stacks import Failure, compute_group
+from jaxode.study._execution.stacks import CellFailure, compute_group
 from jaxode.study._storage.store import StoredCell
 
 _MAX_LOCAL_JOBS = 8
 _CONNECT_SECONDS = 15
 
 
-Pending = Future[list[StoredCell | Failure]]
+Pending = Future[list[StoredCell | CellFailure]]
 
 
 class Backend(NamedTuple):
@@ -100,7 +100,7 @@ def _connect(address: str) -> Any:
 
 def _compute_on_worker(
     packed: bytes, settings: tuple[Any, ...], use_cache: bool
-) -> list[StoredCell | Failure]:
+) -> list[StoredCell | CellFailure]:
     with enable_x64():  # Dask's own unpacking would round float64 JAX arrays
         cells, shared, tracer, traces = pickle.loads(packed)
     with with_settings(settings), disk.used(use_cache):

@@ -1,7 +1,6 @@
 """What a cell stores beside its trials: facts about its function and its run, and its constraints' values."""
 
 import platform
-from collections.abc import Callable
 from functools import cache
 from importlib import metadata
 from typing import Any
@@ -10,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxode._version import __version__
-from jaxode.study._core import Problem, TracedObjective, compiled
+from jaxode.study._core import Problem, Program, TracedObjective, compiled
 from jaxode.study._description.cell import Cell
 from jaxode.study._description.protocols import BEST_KNOWN_DIGITS
 
@@ -66,7 +65,7 @@ class ConstraintValues:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._programs: dict[int, Callable[..., Any]] = {}
+        self._programs: dict[int, Program] = {}
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """g and h, each with a row for each point."""

@@ -14,7 +14,7 @@ from jaxode.study._description.identity import algorithm_identity
 from jaxode.study._description.problem import STORED_SETTINGS, ProblemSpec
 from jaxode.study._description.study import study_of_folder
 from jaxode.study._errors import StudyError
-from jaxode.study._storage.store import Record, Store, StoredCell
+from jaxode.study._storage.store import CellRecord, Store, StoredCell
 
 
 class Replayer:
@@ -25,7 +25,7 @@ class Replayer:
             lambda store: study_of_folder(store.folder)._cells
         )
 
-    def setup(self, store: Store, record: Record) -> tuple[algorithms.Algorithm, ProblemSpec]:
+    def setup(self, store: Store, record: CellRecord) -> tuple[algorithms.Algorithm, ProblemSpec]:
         """A built-in algorithm follows from the stored settings. A user's code needs the study itself."""
         settings = record["settings"]
         if algorithm := _built_in(settings):
@@ -36,7 +36,7 @@ class Replayer:
             raise StudyError(f"{cell}: an outside optimiser is not run again.")
         return cell.algorithm(), cell.problem
 
-    def cell(self, store: Store, record: Record) -> Cell:
+    def cell(self, store: Store, record: CellRecord) -> Cell:
         """From the study that ran in this process, or else from the folder's study file."""
         for cell in store.cells or self._cells_in(store):
             if cell.record["file"] == record["file"]:
@@ -46,7 +46,7 @@ class Replayer:
             "ran. Run the study again, which reuses the finished cells, and use the results of that run."
         )
 
-    def target_evals(self, store: Store, record: Record, stored: StoredCell) -> np.ndarray | None:
+    def target_evals(self, store: Store, record: CellRecord, stored: StoredCell) -> np.ndarray | None:
         """The very evaluation at which each trial reached its target; `nfev` for those that did not.
 
         A trial's `nfev` counts the whole of its last batch, so the trials run again with a record at every

@@ -29,7 +29,7 @@ from jaxode.study._execution.backends import (
 from jaxode.study._execution.carrying_over import carry_over
 from jaxode.study._execution.estimate import plan_table
 from jaxode.study._execution.sharing import SharedProgram, in_stacks, shared_programs
-from jaxode.study._execution.stacks import Failure, failure_of
+from jaxode.study._execution.stacks import CellFailure, failure_of
 from jaxode.study._report.canvas import Look
 from jaxode.study._report.markup import to_text
 from jaxode.study._report.results import Results
@@ -170,7 +170,7 @@ def _check_sequels(study: Study) -> None:
     for format in toml.as_list(options.get("formats", ())):
         toml.choice(format, "A format", FORMATS)
     if options.get("complexity"):
-        timed_dims(study._protocol and study._protocol.name, study._records)
+        timed_dims(study._protocol.name if study._protocol else None, study._records)
     if options.get("search_history"):
         replayable(study._cells)
     _audit_of(study)
@@ -218,8 +218,8 @@ def _publish(
         elif options is None or results.missing:
             write_html(results._shown, store.report_path)
         else:
-            formats = ["html", *toml.as_list(options.get("formats", DEFAULT_FORMATS))]
-            results._written = results.report(**options | {"formats": formats})
+            options = {**options, "formats": ["html", *toml.as_list(options.get("formats", DEFAULT_FORMATS))]}
+            results._written = results.report(**options)
     return results
 
 
@@ -263,9 +263,9 @@ def _compute_cells(
                 bar.update()
 
 
-def _store_outcome(store: Store, cell: Cell, outcome: StoredCell | Failure) -> bool:
+def _store_outcome(store: Store, cell: Cell, outcome: StoredCell | CellFailure) -> bool:
     """Stores the outcome, or the failure's details. Returns whether the cell is done."""
-    if not isinstance(outcome, Failure):
+    if not isinstance(outcome, CellFailure):
         store.write_cell(cell.record, outcome)
         if error := outcome.facts.get("stack_error"):
             warn(f"Cells that should have run together failed to ({error}), and ran one by one, more slowly.")

@@ -20,7 +20,7 @@ from jaxode.study._storage.store import StoredCell
 _SHARE_OF_MEMORY = 1 / 16
 
 
-class Failure(NamedTuple):
+class CellFailure(NamedTuple):
     """A cell's exception, as plain values that any worker can send. The other cells of its group go on."""
 
     summary: str
@@ -60,9 +60,9 @@ def _stacked(
 
 def compute_group(
     cells: Sequence[Cell], stop: threading.Event | None, files: Sequence[Path | None], shared: SharedProgram
-) -> list[StoredCell | Failure]:
+) -> list[StoredCell | CellFailure]:
     """Each cell's outcome. If a stack fails, its cells run one by one and store the fact `stack_error`."""
-    outcomes: dict[int, StoredCell | Failure] = {}
+    outcomes: dict[int, StoredCell | CellFailure] = {}
     remark = {}
     try:
         for place, outcome in _stacked(cells, stop, files) if len(cells) > 1 else ():
@@ -78,10 +78,10 @@ def compute_group(
     return [outcomes[place] for place in range(len(cells))]
 
 
-def failure_of(error: Exception) -> Failure:
+def failure_of(error: Exception) -> CellFailure:
     summary, details = (
         f"{type(error).__name__}: {error}".split("\n")[0],
         "".join(traceback.format_exception(error)),
     )
     is_of_a_file = isinstance(error, OSError) and error.filename is not None
-    return Failure(summary, details, OSError(*error.args[:2], error.filename) if is_of_a_file else None)  # type: ignore[attr-defined]
+    return CellFailure(summary, details, OSError(*error.args[:2], error.filename) if is_of_a_file else None)  # type: ignore[attr-defined]

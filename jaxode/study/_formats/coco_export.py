@@ -11,7 +11,7 @@ from jaxode.study._description import protocols
 from jaxode.study._errors import StudyError, warn
 from jaxode.study._formats.export_key import write_key
 from jaxode.study._storage.files import write_file
-from jaxode.study._storage.store import Record, StoredCell
+from jaxode.study._storage.store import CellRecord, StoredCell
 from jaxode.study._text import file_names
 
 _COCO_HEADER = (
@@ -86,7 +86,7 @@ def _counted_best(outcome: StoredCell) -> np.ndarray:
     return outcome.arrays["history_best"][:, -1]
 
 
-def _coco_runs(record: Record, outcome: StoredCell) -> list[str]:
+def _coco_runs(record: CellRecord, outcome: StoredCell) -> list[str]:
     finals = zip(outcome.arrays["nfev"], _counted_best(outcome) - outcome.facts["f_opt"], strict=True)
     return [f"{record['instance']}:{nfev}|{error:.1e}" for nfev, error in finals]
 

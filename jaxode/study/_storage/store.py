@@ -40,7 +40,7 @@ Folder = str | os.PathLike[str]
 
 
 # The keys of the next three classes are the file format. Files are checked against them as they are read.
-class Record(TypedDict):
+class CellRecord(TypedDict):
     """A cell's entry in study.json."""
 
     file: str
@@ -68,7 +68,7 @@ class Manifest(TypedDict):
     protocol: NotRequired[str]
     part: NotRequired[str]
     notes: NotRequired[list[str]]
-    cells: list[Record]
+    cells: list[CellRecord]
 
 
 class _Facts(TypedDict):
@@ -164,7 +164,7 @@ class Store:
                 self._set_aside(earlier, manifest["cells"], superseded)
             write_file(self.manifest_path, content)
 
-    def _set_aside(self, earlier: Manifest, records: list[Record], superseded: Collection[str]) -> None:
+    def _set_aside(self, earlier: Manifest, records: list[CellRecord], superseded: Collection[str]) -> None:
         kept = {record["file"] for record in records} | set(superseded)
         dropped = [record for record in earlier["cells"] if record["file"] not in kept and self.has(record)]
         if not dropped:
@@ -188,23 +188,23 @@ class Store:
                 if time.time() - partial.stat().st_mtime > _ABANDONED_AFTER_SECONDS:
                     partial.unlink()
 
-    def cell_path(self, record: Record) -> Path:
+    def cell_path(self, record: CellRecord) -> Path:
         return self._cells_folder / record["file"]
 
-    def failure_path(self, record: Record) -> Path:
+    def failure_path(self, record: CellRecord) -> Path:
         return self.cell_path(record).with_suffix(".failed.txt")
 
-    def progress_path(self, record: Record) -> Path:
+    def progress_path(self, record: CellRecord) -> Path:
         return self.cell_path(record).with_suffix(".checkpoint")
 
-    def has(self, record: Record) -> bool:
+    def has(self, record: CellRecord) -> bool:
         return self.cell_path(record).exists()
 
-    def namesakes(self, record: Record, suffix: str = ".npz") -> list[Path]:
+    def namesakes(self, record: CellRecord, suffix: str = ".npz") -> list[Path]:
         """The files of this function and algorithm under any settings."""
         return sorted(self._cells_folder.glob(f"{record['file'].rpartition('_')[0]}_{'?' * 16}{suffix}"))
 
-    def write_cell(self, record: Record, cell: StoredCell) -> None:
+    def write_cell(self, record: CellRecord, cell: StoredCell) -> None:
         own = {"format_version": FORMAT_VERSION, "settings": record["settings"], "arrays": [*cell.arrays]}
         arrays: dict[str, Any] = {"facts": np.array(json.dumps(cell.facts | own).encode()), **cell.arrays}
         with atomic_file(self.cell_path(record)) as file:
@@ -212,7 +212,7 @@ class Store:
         _remove(self.failure_path(record))
         _remove(self.progress_path(record))
 
-    def read_cell(self, record: Record, names: Sequence[str] | None = None) -> StoredCell | None:
+    def read_cell(self, record: CellRecord, names: Sequence[str] | None = None) -> StoredCell | None:
         """The named arrays, or all. None if the cell is not finished, or (with a warning) is damaged."""
         path = self.cell_path(record)
         try:
@@ -226,7 +226,7 @@ class Store:
             return None
         return cell
 
-    def has_whole(self, record: Record) -> bool:
+    def has_whole(self, record: CellRecord) -> bool:
         """Whether the cell is there and undamaged. If not, clears the way for computing it."""
         if self.read_cell(record) is not None:
             return True
@@ -235,7 +235,7 @@ class Store:
         _remove(self.failure_path(record))
         return False
 
-    def copy_cell(self, record: Record, sources: Sequence["Store"]) -> None:
+    def copy_cell(self, record: CellRecord, sources: Sequence["Store"]) -> None:
         """Copies a cell from the first folder that has it whole, or else the account of its failure."""
         for source in sources:
             if cell := source.read_cell(record):
@@ -297,7 +297,7 @@ def _check_manifest(stored: Any) -> None:
     if not all(isinstance(text, str) for text in (*stored["published"], *stored.get("notes", ()))):
         raise ValueError("a note is no text")
     for record in stored["cells"]:
-        _check_keys(record, Record)
+        _check_keys(record, CellRecord)
         named = cell_file(record["function"], record["dim"], record["algorithm"], record["settings"])
         is_known = {stored.get("protocol"), record.get("protocol")} <= {None, *PROTOCOLS}
         has_numbers = all(isinstance(value, int | float) for value in record["published"].values())
@@ -319,8 +319,8 @@ def _has_locks(folder: Path) -> bool:
     return True
 
 
-def _changes(dropped: list[Record], records: list[Record]) -> list[str]:
-    def names(record: Record) -> tuple[Any, ...]:
+def _changes(dropped: list[CellRecord], records: list[CellRecord]) -> list[str]:
+    def names(record: CellRecord) -> tuple[Any, ...]:
         return record["function"], record["dim"], record["instance"], record["algorithm"]
 
     current = {names(record): record["settings"] for record in records}

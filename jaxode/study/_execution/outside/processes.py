@@ -23,7 +23,7 @@ from jaxode.study._execution.outside.trials import OutsideError, run_trials
 from jaxode.study._storage.store import StoredCell
 
 _LEAST_EVALUATIONS = 200_000  # these take about as long as a process needs to start, or longer
-_IDLE: "weakref.WeakKeyDictionary[threading.Event, list[_Worker]]" = weakref.WeakKeyDictionary()
+_IDLE: "weakref.WeakKeyDictionary[threading.Event, list[_OutsideWorker]]" = weakref.WeakKeyDictionary()
 
 
 def compute_outside(cell: Cell, stop: threading.Event | None, progress_file: Path | None) -> StoredCell:
@@ -46,7 +46,7 @@ def _in_a_worker(cell: Cell, stop: threading.Event, progress_file: Path | None) 
     try:
         worker = idle.pop()
     except IndexError:
-        worker = _Worker(stop)
+        worker = _OutsideWorker(stop)
     answer = worker.answer(job)
     if isinstance(answer, Exception):
         worker.end()  # a failed optimiser may have left anything behind
@@ -55,7 +55,7 @@ def _in_a_worker(cell: Cell, stop: threading.Event, progress_file: Path | None) 
     return answer
 
 
-class _Worker:
+class _OutsideWorker:
     def __init__(self, stop: threading.Event) -> None:
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
