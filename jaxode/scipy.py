@@ -53,7 +53,6 @@ _STRATEGIES = {
 }
 _INITS = ("latinhypercube", "sobol", "halton", "random")
 _FEWEST_MEMBERS = 5
-_CALLS_WORTH_A_COMPILE = costs.SECONDS_PER_COMPILE / costs.SECONDS_PER_PYTHON_CALL
 _EPS = np.finfo(float).eps
 
 
@@ -105,6 +104,8 @@ def differential_evolution(
     problem = _problem(bounds, integrality, constrained=bool(limits.items))
     first = _first_population(problem, init, popsize, x0, own_rng)
     algorithm = _algorithm(strategy, mutation, recombination, len(first))
+    if not (args is None or np.iterable(args)):
+        raise TypeError(f"args must be a tuple: write args=({args!r},).")
     call = _Call(func, () if args is None else tuple(args))
     report = None if callback is None else _taking_a_result(callback)
 
@@ -333,6 +334,7 @@ class _Objective:
         self.call, self.nfev = call, 0
         self._problem, self._size, self._spread, self._vectorized = problem, size, spread, vectorized
         self._may_compile = spread is None and not vectorized
+        self._is_jax = False  # JAX is slow from Python, so compiling pays at once
         self._compiled: Callable[[np.ndarray], np.ndarray] | None = None
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
@@ -344,7 +346,7 @@ class _Objective:
                 return self._compiled(points)
             except UntraceableError:
                 self._compiled = None
-        if not (self._may_compile and self.nfev >= _CALLS_WORTH_A_COMPILE):
+        if not (self._may_compile and (self._is_jax or self.nfev >= costs.EVALS_WORTH_COMPILING)):
             return self.in_python(points)
         # A function that keeps a log or a count must show that before it is handed a tracer.
         self._may_compile, watch = False, StateWatch(self.call)
@@ -368,7 +370,8 @@ class _Objective:
         if not all(isinstance(output, float) for output in outputs):
             if any(output is None or np.size(output) != 1 for output in outputs):
                 raise RuntimeError("func(x, *args) must return a scalar value")
-            outputs = [np.ravel(output)[0] for output in outputs]
+            self._is_jax = isinstance(outputs[0], jax.Array)
+            outputs = [np.asarray(output).ravel()[0] for output in outputs]
         return _real(np.array(outputs))
 
     def _compile(self, x: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
@@ -472,7 +475,8 @@ class _Run:
         seed: int,
     ) -> None:
         job = Job(problem, Search(algorithm=algorithm, seed=seed, max_evals=MOST_EVALS, history_evals=[1]))
-        self._runner = HostRunner(job, plan_run(job, machine_of(problem.devices)))
+        plan = dataclasses.replace(plan_run(job, machine_of(problem.devices)), quick_compile=True)
+        self._runner = HostRunner(job, plan)
         self._box, self._objective, self._limits = problem.box, objective, limits
         self.order = np.arange(len(first))
         """The engine's rows as SciPy shows them: each generation swaps its best to the front."""

@@ -202,8 +202,8 @@ def test_bad_input_gets_scipys_error(options):
         BOTH[0](**{"func": bowl, "bounds": BOX} | SMALL | options)
 
 
-# Runs that are long enough to compile: 1,000 members, and 40 generations.
-LONG = {"bounds": BOX, "popsize": 500, "maxiter": 40, "tol": 0, "polish": False, "rng": 0}
+# Runs that are long enough to compile: 1,000 members, and 20 generations.
+LONG = {"bounds": BOX, "popsize": 500, "maxiter": 20, "tol": 0, "polish": False, "rng": 0}
 
 
 def run_and_count_calls(function, **options):
@@ -224,7 +224,7 @@ def test_a_long_run_compiles_numpy_and_ends_the_same():
 
     result, calls = run_and_count_calls(ripples, args=(3,))
     in_python = differential_evolution(ripples, args=(3,), workers=map, updating="deferred", **LONG)
-    assert result.nfev == 41_000 > 30_000 > calls
+    assert result.nfev == 21_000 > 11_000 > calls
     assert result.fun == pytest.approx(in_python.fun, rel=1e-12)
     assert result.fun == pytest.approx(ripples(result.x, 3), rel=1e-15)
 
@@ -232,7 +232,7 @@ def test_a_long_run_compiles_numpy_and_ends_the_same():
 def test_a_function_with_a_log_is_always_called():
     log = []
     result = differential_evolution(logged(lambda x: np.sin(50 * x).sum(), log), **LONG)
-    assert result.nfev == len(log) == 41_000
+    assert result.nfev == len(log) == 21_000
     assert {type(x) for x in log} == {np.ndarray}
 
 
@@ -244,7 +244,7 @@ def test_data_that_changes_after_the_compile_is_seen(xp):
         return xp.sin(50 * x).sum() + offset[0]
 
     def lower(intermediate_result):
-        offset[0] = -10 * (intermediate_result.nit > 35)
+        offset[0] = -10 * (intermediate_result.nit > 15)
 
     result = differential_evolution(shifted, callback=lower, **LONG)
     assert result.fun == shifted(result.x) < -11

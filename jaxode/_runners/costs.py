@@ -20,7 +20,7 @@ SECONDS_PER_PYTHON_CALL = 50e-6
 """Between a batch at a time and a point at a time."""
 
 EVALS_WORTH_COMPILING = 10_000
-"""`solve` compiles a NumPy function after so many calls, which have then taken about as long as that does."""
+"""A NumPy function is compiled after so many calls, which have then taken about as long as that does."""
 
 SECONDS_PER_COMPILE = 1.2
 SECONDS_WORTH_A_CAPACITY = 0.4

@@ -110,7 +110,9 @@ class HostRunner(Runner):
         with self.problem.context():
             args = (self._common, self.start(), *stacked)
             if function not in self._programs:
-                self._programs[function] = compiled(function, mapped, args, self.devices)
+                self._programs[function] = compiled(
+                    function, mapped, args, self.devices, quickly=self.plan.quick_compile
+                )
             return self._programs[function](*args)
 
     def ask(self) -> Request:
