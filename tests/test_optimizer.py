@@ -1,5 +1,6 @@
 import copy
 import pickle
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 import pytest
 
 import jaxode
-from common import BOX, ROOT, assert_same_trials, bowl
+from common import BOX, ROOT, Recorder, assert_same_trials, bowl
 from jaxode._util import npz
 
 DE = jaxode.DE(population_size=20)
@@ -109,3 +110,66 @@ def test_conditions_are_refused_and_the_points_still_await_their_values():
         optimizer.tell(size[:, 0], size <= 4)
     optimizer.tell(size[:, 0], size - 4)
     assert optimizer.result().fun == size[(size <= 4).all(axis=1), 0].max()
+
+
+def test_values_come_in_any_order_and_in_parts_with_saves_between(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    optimizer, random = rich_optimizer(), np.random.default_rng(0)
+    for _ in range(3):
+        points, before = optimizer.ask(), optimizer.result().nfev
+        values, limits = -np.abs(points["count"] + 3) - points["size"][:, 0] ** 2, points["size"] - 4
+        first, *others = random.permutation(len(values))
+        optimizer.tell(values[first], limits[first], rows=first)
+        optimizer.tell(pd.Series(values)[others[:6]], limits[others[:6]], rows=others[:6])
+        optimizer = through_a_file(optimizer)
+        assert (optimizer.pending.tolist(), optimizer.result().nfev) == (sorted(others[6:]), before + 7)
+        for rows in (None, [first], others[6:7] * 2, [-1], [len(values)], [0.5]):
+            with pytest.raises(ValueError, match="rows"):
+                optimizer.tell(values, limits, rows=rows)
+        optimizer.tell(values[others[6:]], limits[others[6:]], rows=others[6:])
+        assert not len(optimizer.pending)
+    assert_same_ends(optimizer, rich_optimizer())
+
+
+def finished(optimizer):
+    while not optimizer.done:
+        optimizer.tell(bowl(optimizer.ask()))
+    return optimizer.result()
+
+
+def test_more_budget_gives_plain_de_the_run_that_it_would_have_had():
+    short, long = (jaxode.Optimizer(BOX, DE, trials=2, max_evals=budget) for budget in (100, 300))
+    finished(short)
+    with pytest.raises(ValueError, match="new total"):
+        short.extend(100)
+    short.extend(300)
+    np.testing.assert_array_equal(finished(short).trials.x, finished(long).trials.x)
+
+
+def test_more_budget_keeps_what_was_done_in_an_optimizer_and_in_a_checkpoint(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    optimizer = jaxode.Optimizer(BOX, "lshade", max_evals=400, traces="size")
+    first = finished(optimizer)
+    optimizer.extend(2000)
+    more = finished(through_a_file(optimizer))
+    kept = len(first.history.evals)
+    assert (more.nfev, more.history.evals[-1], more.earlier_budgets) == (2000, 2000, (400,))
+    assert more.fun < first.fun / 10
+    np.testing.assert_array_equal(more.history.best[:, :kept], first.history.best)
+    np.testing.assert_array_equal(more.traces["size"][:, :kept], first.traces["size"])
+
+    recorder = Recorder()
+
+    def run(max_evals, **options):
+        options |= {"host": True, "traces": "size", "checkpoint": "run.npz"}
+        return jaxode.minimize(recorder.__call__, BOX, "lshade", max_evals=max_evals, **options)
+
+    with warnings.catch_warnings(action="ignore"):  # the recorder changes, which costs a call to check
+        run(400, callback=lambda _: True)
+        with pytest.raises(ValueError, match="once that run has finished"):
+            run(2000)
+        run(400)
+        with pytest.warns(UserWarning, match="plans by its budget"):
+            run(2000, callback=lambda _: True)
+        assert_same_trials(run(2000), more)
+    assert len(recorder.points) <= 2000 + 3

@@ -96,6 +96,7 @@ def minimize(
         callback: Receives the `Result` so far. Returning True or raising StopIteration stops the run.
         callback_every: Steps (generations or jumps) between calls; None for a few times a second.
         checkpoint: A file to save the run in as it goes. If it exists, the run resumes from it.
+            A finished run goes on if `max_evals` is now larger, as `Optimizer.extend` describes.
         polish: True refines each trial's best point with L-BFGS; or give any optax optimiser.
         polish_steps: The most steps that the polish takes; by default 1000.
         host: Call `fun` and the constraints as plain Python, with NumPy arrays.

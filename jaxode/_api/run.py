@@ -3,6 +3,7 @@
 Every way in goes through here. An argument reaches whichever of `Problem`, `Search` and `Monitor` names it.
 """
 
+import dataclasses
 import functools
 import inspect
 import time
@@ -29,7 +30,7 @@ from jaxode._runners.host import HostRunner
 from jaxode._runners.memory import check_memory
 from jaxode._runners.plan import Plan, plan_run
 from jaxode._runners.runner import Runner
-from jaxode._storage.checkpoint import Checkpoint, kept_fixed, stored_algorithm
+from jaxode._storage.checkpoint import Checkpoint, earlier_budgets, kept_fixed, stored_algorithm
 from jaxode._storage.result import History, Result, Trials, best_trial
 from jaxode._util.machine import machine_of
 from jaxode._util.warn import warn
@@ -59,6 +60,8 @@ def sort_arguments(**arguments: Any) -> tuple[Problem, Search, Monitor]:
     monitor, search = build(Monitor), build(Search)
     arguments.setdefault("drops_fixed", search.may_drop_fixed and not kept_fixed(monitor.checkpoint))
     problem = build(Problem)
+    if earlier := earlier_budgets(monitor.checkpoint, search.max_evals and search.budget(problem.bounds.dim)):
+        search = dataclasses.replace(search, earlier_budgets=earlier)
     if arguments:
         raise TypeError(f"No Problem, Search or Monitor takes the argument {next(iter(arguments))!r}.")
     return problem, search, monitor
@@ -182,6 +185,7 @@ class Run:
             dtype=problem.dtype.name,
             seconds=time.monotonic() - self.monitor.began,
             traces=traces,
+            earlier_budgets=tuple(job.search.earlier_budgets),
             failures=problem.calls.failures,
             first_failure=problem.calls.first_failure,
         )

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import jax
 import numpy as np
 
-from jaxode._engine.state import MOST_SCALES, MOST_SIDES, Evaluation
+from jaxode._engine.state import MOST_SCALES, MOST_SIDES, Evaluation, EvaluationFields
 from jaxode._problem.arrays import constraint_array, is_labelled, real_array, refuse_shuffled
 from jaxode._problem.constraints import Constraint, check_width, fields_of, sides_of, violations
 from jaxode._problem.executors import Caller, Failure
@@ -73,6 +73,13 @@ class Findings:
 
     def note_outputs(self, rows: np.ndarray, outputs: list[np.ndarray]) -> None:
         """For a subclass that keeps all of each constraint's own values."""
+
+    def evaluation(self, fields: EvaluationFields) -> Evaluation:
+        if not fields.inequality:
+            return Evaluation(self.value)  # type: ignore[arg-type]
+        equality = self.equality if fields.equality else None
+        sides = self.sides if self.sides.shape[1] else None
+        return Evaluation(self.value, self.inequality, equality, None, self.excess, sides)  # type: ignore[arg-type]
 
 
 class _Batch(NamedTuple):
@@ -269,13 +276,6 @@ class HostObjective:
         finally:
             self._share(names, findings)
 
-    def evaluation_of(self, findings: Findings) -> Evaluation:
-        if not self.constraints:
-            return Evaluation(findings.value)  # type: ignore[arg-type]
-        equality = findings.equality if fields_of(self.constraints).equality else None
-        sides = findings.sides if findings.sides.shape[1] else None
-        return Evaluation(findings.value, findings.inequality, equality, None, findings.excess, sides)  # type: ignore[arg-type]
-
     def evaluate(self, points: np.ndarray, trial: int, noise: np.random.Generator | None) -> Evaluation:
         count, findings = len(points), Findings.none(len(points))
         keys = (
@@ -284,4 +284,4 @@ class HostObjective:
             else noise.integers(2**32, size=(count, 2), dtype=np.uint32)
         )
         self.work_on(points, keys, np.full(count, trial), findings)
-        return self.evaluation_of(findings)
+        return findings.evaluation(fields_of(self.constraints))

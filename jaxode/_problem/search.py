@@ -50,6 +50,8 @@ class Search:
     polish_steps: int = 1000
     batching: str = "auto"
     memory_limit: float | None = None
+    earlier_budgets: Sequence[int] = ()
+    """Those of a run that was given more. The algorithm stays as it was fitted to the first."""
 
     @property
     def may_drop_fixed(self) -> bool:
@@ -117,7 +119,7 @@ class Search:
         fields: dict[str, Any] = box._asdict() | {
             "max_evals": np.int32(max_evals),
             "rules": self.rules(problem),
-            "history_evals": _history_evals(self.history_evals, size, max_evals),
+            "history_evals": _history_evals(self.history_evals, size, [*self.earlier_budgets, max_evals]),
             "first_members": np.clip(members.astype(problem.dtype), box.low, box.high)
             if len(members)
             else None,
@@ -137,14 +139,15 @@ class Job:
         self.seed = checks.whole_number("seed", search.seed, 0, 2**64 - 1)
         self.wants_vmap = checks.one_of("batching", search.batching, ("auto", "vmap")) == "vmap"
         self.max_evals = search.budget(problem.bounds.dim)
+        first_budget = min([*search.earlier_budgets, self.max_evals])
         dim, given = problem.dim, len(search.given_points(problem))
         # Constrained runs once had the same default algorithm as others, and are resumed with it.
         constrained = problem.is_constrained and began_with != "lshade"
         if search.algorithm is None:
-            algorithm: Algorithm = default_algorithm(dim, self.max_evals, given, constrained=constrained)
+            algorithm: Algorithm = default_algorithm(dim, first_budget, given, constrained=constrained)
         else:
             algorithm = resolve_algorithm(search.algorithm)
-            algorithm = algorithm.fitted(dim, self.max_evals, constrained=constrained, members=given)
+            algorithm = algorithm.fitted(dim, first_budget, constrained=constrained, members=given)
             algorithm = as_it_began(algorithm, began_with)
             # Starting points that fit the population for all variables must fit that for the free ones.
             if algorithm.initial_size(dim) < given <= algorithm.initial_size(problem.bounds.dim):
@@ -228,9 +231,12 @@ def _usual_history_evals(size: int, max_evals: int) -> np.ndarray:
     return np.sort(np.round(evals)).astype(np.int32)
 
 
-def _history_evals(given: Sequence[int] | None, size: int, max_evals: int) -> np.ndarray:
+def _history_evals(given: Sequence[int] | None, size: int, budgets: Sequence[int]) -> np.ndarray:
     if given is None:
-        return _usual_history_evals(size, max_evals).copy()
+        usual = [_usual_history_evals(size, budget) for budget in budgets]
+        return np.concatenate(
+            [evals[evals > spent] for evals, spent in zip(usual, [0, *budgets], strict=False)]
+        )
     if np.ndim(given) != 1 or not len(given):
         raise ValueError(f"history_evals must be a sequence of evaluation counts, got {given!r}.")
     evals = np.array([checks.whole_number("Each of history_evals", count, 1) for count in given], np.int32)

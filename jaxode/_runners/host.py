@@ -13,8 +13,6 @@ from jaxode import _random
 from jaxode._compile.compiler import compiled
 from jaxode._engine import history
 from jaxode._engine.state import (
-    MOST_SCALES,
-    MOST_SIDES,
     Batch,
     Evaluation,
     Phase,
@@ -40,7 +38,7 @@ class Request(NamedTuple):
     batch: Batch
 
 
-class _UnderWay(NamedTuple):
+class UnderWay(NamedTuple):
     """A batch that is being evaluated, and the state of the trials that asked for it."""
 
     trials: Trial | None
@@ -63,12 +61,12 @@ def _tell(
 
 
 class HostRunner(Runner):
-    """Without an objective, as in an `Optimizer`, its owner calls `ask` and `tell` in place of `advance`."""
+    """Without an objective, as in an `Optimizer`, its owner fills in each batch and calls `tell`."""
 
     def __init__(self, job: Job, plan: Plan) -> None:
         super().__init__(job, plan)
         self._trials: Trial | None = None
-        self._under_way: _UnderWay | None = None
+        self._under_way: UnderWay | None = None
         self._programs: dict[Any, Any] = {}
         with self.problem.context():
             self._common = jax.device_put((self.stepper, job.params), self.devices[0])
@@ -85,7 +83,7 @@ class HostRunner(Runner):
         self._trials = trials
         if not unfinished:
             return
-        _, request, findings = self._begin_batch()
+        _, request, findings = self.begin_batch()
         if unfinished["points"].shape == request.points.shape:
             # Another version of JAX may round a point otherwise; that one is evaluated anew.
             same = np.all(unfinished["points"] == request.points, axis=1)
@@ -135,34 +133,21 @@ class HostRunner(Runner):
         told.step.block_until_ready()  # after a failed allocation this raises, where NumPy would hang
         self._trials = told
 
-    def nothing_evaluated(self) -> Evaluation:
-        """The answer to a request without points, as when partial opposition chooses none."""
-        empty: Any = np.empty(0)
-        if not self.problem.fields.inequality:
-            return Evaluation(empty)
-        return Evaluation(
-            empty,
-            empty,
-            empty if self.problem.fields.equality else None,
-            excess=empty.reshape(0, MOST_SCALES),
-            sides=empty.reshape(0, MOST_SIDES) if self.job.needs_sides else None,
-        )
-
-    def _batch_under_way(self) -> _UnderWay | None:
+    def batch_under_way(self) -> UnderWay | None:
         # Ctrl-C may come between a step and the clearing of its batch.
         under_way = self._under_way
         return under_way if under_way is not None and under_way.trials is self._trials else None
 
-    def _begin_batch(self) -> _UnderWay:
-        request = self.ask()
+    def begin_batch(self, request: Request | None = None) -> UnderWay:
+        request = request or self.ask()
         findings = Findings.none(len(request.points), self.job.needs_sides)
-        self._under_way = _UnderWay(self._trials, request, findings)
+        self._under_way = UnderWay(self._trials, request, findings)
         return self._under_way
 
     def advance(self, last_step: int, watch: Watch) -> None:
         """Makes at least one call, whatever the time."""
         while (progress := self.progress()).running and progress.step < last_step:
-            _, request, findings = self._batch_under_way() or self._begin_batch()
+            _, request, findings = self.batch_under_way() or self.begin_batch()
             # When time may run out, the trials take turns.
             turns = np.argsort(np.nonzero(request.counted)[1], kind="stable") if watch.has_deadline else None
             self._objective.work_on(
@@ -175,19 +160,19 @@ class HostRunner(Runner):
                 after_call=watch.after_call,
             )
             if findings.checked.all():
-                self.tell(request, self._objective.evaluation_of(findings))
+                self.tell(request, findings.evaluation(self.problem.fields))
             if watch.should_pause():
                 return
 
     def for_reporting(self) -> Self:
-        under_way = self._batch_under_way()
+        under_way = self.batch_under_way()
         if under_way is None or not under_way.findings.checked.any():
             return self
         _, request, findings = under_way
         finished = np.zeros_like(request.counted)
         finished[request.counted] = findings.checked
         count = finished.sum(axis=1, dtype=np.int32)
-        found = jax.tree.map(lambda field: field[findings.checked], self._objective.evaluation_of(findings))
+        found = jax.tree.map(lambda field: field[findings.checked], findings.evaluation(self.problem.fields))
 
         # A step counts the leading rows, so the finished ones go first. Its selection is thrown away.
         leading = np.arange(finished.shape[1]) < count[:, None]
@@ -209,7 +194,7 @@ class HostRunner(Runner):
         return report
 
     def unfinished_work(self) -> dict[str, np.ndarray]:
-        under_way = self._batch_under_way()
+        under_way = self.batch_under_way()
         if under_way is None or not under_way.findings.called.any():
             return {}
         return {name: array for name, array in vars(under_way.findings).items() if array.size} | {

@@ -21,13 +21,14 @@ from jaxode._problem.search import Job
 from jaxode._problem.variables import Choice, text_of
 from jaxode._runners.runner import Runner, rows_of, traced_parts
 from jaxode._runners.stepper import code_identity
+from jaxode._storage.extension import reopened, with_longer_history
 from jaxode._storage.names import UNFINISHED_WORK, filled, named
 from jaxode._util import npz
 from jaxode._util.warn import warn
 from jaxode.algorithms._traits import has_users_code
 
 _FORMAT_VERSION = 3
-_ADDED_SINCE_FORMAT_1 = ("restarts", "traces", "Log, Integer or Choice", "fixed variables")
+_ADDED_SINCE_FORMAT_1 = ("restarts", "traces", "Log, Integer or Choice", "fixed variables", "earlier budgets")
 _PROBE_POINTS = 8
 _LEAST_SECONDS_BETWEEN = 1.0
 _MOST_SHARE_SAVING = 0.05
@@ -61,6 +62,7 @@ def _identity(job: Job) -> dict[str, Any]:
     identity["Log, Integer or Choice"] = bounds.variables and _digest(text_of(bounds.variables))
     identity["fixed variables"] = _digest((np.array(dropped), bounds.low[dropped])) if dropped else None
     identity |= {"population_size": job.size, "trials": job.trials, "seed": job.seed}
+    identity["earlier budgets"] = list(job.search.earlier_budgets) or None
     identity["traces"] = params.quantities and list(params.quantities.names or ["all"])
     identity |= {"dtype": problem.dtype.name, "maximize": problem.maximize, "max_evals": job.max_evals}
     for name, value in params.rules._asdict().items():
@@ -126,6 +128,13 @@ def kept_fixed(path: str | os.PathLike[str] | None) -> bool:
     """Whether the stored trials have a column for every variable, as those of earlier versions all do."""
     run = _stored_run(path)
     return bool(run) and run.get("fixed variables") is None
+
+
+def earlier_budgets(path: str | os.PathLike[str] | None, max_evals: int | None) -> list[int]:
+    """The budgets that a checkpoint's run has had before this one."""
+    run = _stored_run(path)
+    stored, earlier = run.get("max_evals"), run.get("earlier budgets") or []
+    return [*earlier, stored] if isinstance(stored, int) and (max_evals or 0) > stored else earlier
 
 
 class Checkpoint:
@@ -220,9 +229,20 @@ class Checkpoint:
             # What an earlier version did not know of was not in use.
             run = dict.fromkeys(_ADDED_SINCE_FORMAT_1) | header["run"]
             objective, rows = arrays["objective"], arrays["trial.points"].shape[1]
-        for name, stored in run.items():
-            if self._identity.get(name) != stored:
-                self._refuse(f"{name} was {stored}, and is now {self._identity.get(name)}")
+            is_finished, recorded = all(arrays["trial.status"]), arrays["trial.history"].shape[1]
+        identity, gets_more = self._identity, run.get("max_evals") in job.search.earlier_budgets
+        if gets_more:
+            identity = identity | {name: run[name] for name in ("max_evals", "earlier budgets")}
+            identity["history_evals"] = _digest([job.params.history_evals[:recorded]])  # type: ignore[index]
+            arrays = with_longer_history(arrays, job)
+        # The budget comes first, since a default population follows from it.
+        for name, stored in sorted(run.items(), key=lambda item: item[0] != "max_evals"):
+            if identity.get(name) != stored:
+                self._refuse(f"{name} was {stored}, and is now {identity.get(name)}")
+        if gets_more and not is_finished:
+            self._refuse(
+                f"max_evals was {run['max_evals']}, and can be raised only once that run has finished"
+            )
         if header["version"] == 1:
             arrays = _without_relaxation(job) | arrays
         # An earlier version may have kept fewer rows.
@@ -231,10 +251,17 @@ class Checkpoint:
         if trials is None:
             self._refuse("its trials have another structure")
         unfinished = {name: arrays[stored] for name, stored in UNFINISHED_WORK.items() if stored in arrays}
-        runner.load(runner.resized(trials, most), unfinished)
+        whole = runner.resized(trials, most)
+        runner.load(reopened(whole, job) if gets_more else whole, unfinished)
         if not self._same_objective(objective, runner.for_reporting().state() if unfinished else trials):
             self._refuse("the objective or a constraint gives other values")
         self._check_code(header.get("code", {}))
+        if gets_more and (job.search.algorithm is None or trials.size is not None):
+            warn(
+                f"The run in {self._path} goes on from its {run['max_evals']:,} evaluations. Since "
+                f"{job.algorithm.name} plans by its budget, it will not end as one begun with "
+                f"{job.max_evals:,} would."
+            )
         calls = self._problem.calls
         calls.failures, calls.first_failure, calls.any_succeeded = header.get("failures", (0, None, True))
 

@@ -41,6 +41,7 @@ def options_of(job: Job) -> dict[str, Any]:
     return {name: None if value is None else value.tolist() for name, value in numbers.items()} | {
         "target": None if np.isnan(target) else target * (-1 if problem.maximize else 1),
         "drops_fixed": problem.dim < problem.bounds.dim,
+        "earlier_budgets": list(job.search.earlier_budgets),
         "trials": job.trials,
         "seed": job.seed,
         "dtype": problem.dtype.name,
@@ -144,8 +145,9 @@ def _algorithm(path: Any, header: dict[str, Any], given: Any, dim: int) -> Algor
         )
     options, settings = header["options"], stored["settings"]
     members = settings.get("given_members", settings.get("population_size") or 0)
+    first_budget = min([*options.get("earlier_budgets", ()), options["max_evals"]])
     algorithm = resolve_algorithm(given).fitted(
-        dim, options["max_evals"], constrained=options["constrained"], members=members
+        dim, first_budget, constrained=options["constrained"], members=members
     )
     algorithm = as_it_began(algorithm, stored["name"])
     now = json.loads(json.dumps({"name": algorithm.name} | algorithm.settings()))

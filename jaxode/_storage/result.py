@@ -15,7 +15,7 @@ _FORMAT_VERSION = 3
 # The fields that a file holds, under these names. One that a later version adds needs a default.
 _STORED = {
     "result": "trials history population population_values algorithm settings seed target f_opt maximize "
-    "device dtype seconds traces failures first_failure",
+    "device dtype seconds traces failures first_failure earlier_budgets",
     "solution": "searches times_found is_exhaustive host_reason standard_error ngev evaluations",
     "trials": "x fun error violation nfev nit success status jumps jump_survivors polish_nfev polish_ngev",
     "history": "evals best",
@@ -97,6 +97,7 @@ class Result:
             made `history.evals[k]` evaluations. It is NaN before the first value and after the trial's end.
         failures: How many calls raised or outlived the timeout, and counted as failed.
         first_failure: The traceback of the first of them.
+        earlier_budgets: The values that `max_evals` had before, if the run was given more.
     """
 
     trials: Trials
@@ -115,6 +116,7 @@ class Result:
     traces: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     failures: int = 0
     first_failure: str | None = None
+    earlier_budgets: tuple[int, ...] = ()
 
     @property
     def best_trial(self) -> int:
@@ -163,6 +165,8 @@ class Result:
     @property
     def message(self) -> str:
         message = self._why_it_stopped()
+        if self.earlier_budgets:
+            message += f" The budget was raised from {self.earlier_budgets[0]:,}."
         if self.failures:
             message += f" {self.failures:,} of the calls failed; see first_failure."
         if not np.isfinite(self.fun):
