@@ -55,6 +55,10 @@ nav:
       - docs/first-minimum.md
       - docs/differential-equations.md
       - docs/your-problem.md
+      - docs/variables.md
+      - docs/constraints.md
+      - docs/costly-objectives.md
+      - docs/ask-and-tell.md
       - docs/choosing.md
       - docs/scipy.md
   - Run and publish a comparison:

@@ -70,6 +70,9 @@ def minimize(
         bounds: D pairs (low, high), a (D, 2) array or `scipy.optimize.Bounds`; or a pytree of (low, high),
             and then x has that structure. `Log`, `Integer` and `Choice` may stand in place of a pair.
             Equal bounds fix a variable, which the search then leaves out. A benchmark brings its own.
+            In a pytree, low and high may be arrays, and None is an empty place, also in `x0`. Series and
+            DataFrames given for `x0`, `initial_population` or `integrality` are matched by name to bounds
+            that have names. Masked entries are refused.
         algorithm: An algorithm or its name; "auto" if you just want the minimum. None chooses L-SHADE,
             or jSO if there are constraints, with a population for the dimension and the budget.
         trials: How many independent runs. By default 1, or the length of `trial_args`.
@@ -84,6 +87,10 @@ def minimize(
         constraints: Functions with g(x) <= 0 where x is feasible, and SciPy's constraint objects.
             A function with further required parameters, or with `*args`, receives `args` and `trial_args`.
             The columns of a LinearConstraint follow the order in which the bounds are written.
+            NaN is an infinite violation. The search has a scale for each of 32 inequalities, and further
+            ones share those in turn. The last step off a constraint's edge takes about D evaluations of the
+            constraints and one of `fun`, which `nfev` does not count. It moves no integer, nor a starting
+            point or one of simple fractions unless NumPy finds that infeasible.
         equality_tol: How closely a constraint with lb == ub must hold; by default 1e-4.
         integrality: Marks the coordinates that take whole numbers only.
         maximize: Search for the highest value.
@@ -92,15 +99,18 @@ def minimize(
         x_tol: Stop a trial when its population spans at most this share of the box in every coordinate.
         patience: Stop a trial after this many evaluations without a new best.
         max_time: Stop all trials after this many seconds, compiling included. With `host` it is checked
-            after every call.
+            after every call, and at least one is made. Calls under way on workers get one more second, or
+            twice the time of the slowest so far.
         callback: Receives the `Result` so far. Returning True or raising StopIteration stops the run.
         callback_every: Steps (generations or jumps) between calls; None for a few times a second.
         checkpoint: A file to save the run in as it goes. If it exists, the run resumes from it.
             A finished run goes on if `max_evals` is now larger, as `Optimizer.extend` describes.
+            If a host objective was edited, one extra call checks that the best point has the same value.
         polish: True refines each trial's best point with L-BFGS; or give any optax optimiser.
         polish_steps: The most steps that the polish takes; by default 1000.
-        host: Call `fun` and the constraints as plain Python, with NumPy arrays.
-        vectorized: With `host`, pass many points at once, one in each row.
+        host: Call `fun` and the constraints as plain Python, with NumPy arrays. `args` and `trial_args`
+            keep their types, and a value that is masked or missing counts as NaN.
+        vectorized: With `host`, pass many points at once, one in each row; with `trial_args`, trial by trial.
         executor: With `host`, spread the points over this `concurrent.futures` executor or
             `multiprocessing.Pool`. The constraints stay in this process.
         workers: Call `fun` in this many processes, or with -1 in one for each core; it implies `host`. Each

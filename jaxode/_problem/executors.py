@@ -102,7 +102,6 @@ class Caller:
         self.width = _width_of(executor) if executor is not None else core_count() if count < 0 else count
         if timeout is not None and self.width is None:
             raise ValueError("timeout cannot tell when this executor begins a call: pass workers=N instead.")
-        self._x64 = bool(jax.config.values["jax_enable_x64"])
         self._pool: WorkerPool | None = None
         self._abandoned: list[Future[Report]] = []
         self._usual: float | None = None
@@ -117,7 +116,8 @@ class Caller:
         self._function = function
         self._call_each = partial(call_each, partial(_call_in_worker, function), os.getpid(), self.goes_on)
         if self.has_own_workers:
-            self._pool = WorkerPool(self.width or 1, function, shared, self.goes_on, self._x64)
+            x64 = bool(jax.config.values["jax_enable_x64"])
+            self._pool = WorkerPool(self.width or 1, function, shared, self.goes_on, x64)
 
     def close(self) -> None:
         """End our own workers. A later call starts new ones."""

@@ -66,7 +66,9 @@ class Space:
 
     def are(self, kind: Any) -> np.ndarray:
         """Marks the coordinates whose variable is of that class."""
-        return np.array([isinstance(own, kind) for own in self.variables or [None] * self.dim])
+        if self.variables is None:
+            return np.zeros(self.dim, bool)
+        return np.array([isinstance(own, kind) for own in self.variables])
 
     def refuse_where(self, wrong: np.ndarray, problem: str) -> None:
         if wrong.any():
