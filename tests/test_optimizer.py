@@ -146,6 +146,7 @@ def test_more_budget_gives_plain_de_the_run_that_it_would_have_had():
     np.testing.assert_array_equal(finished(short).trials.x, finished(long).trials.x)
 
 
+@pytest.mark.slow
 def test_more_budget_keeps_what_was_done_in_an_optimizer_and_in_a_checkpoint(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     optimizer = jaxode.Optimizer(BOX, "lshade", max_evals=400, traces="size")

@@ -91,7 +91,8 @@ class Caller:
             raise ValueError("workers must be a number of processes, or -1 for one on each core; got 0.")
         if executor is not None and (given is not None or count != 1):
             raise ValueError("Give workers or executor, not both.")
-        self.executor = executor = given if executor is None else executor
+        executor = given if executor is None else executor
+        self.executor: Any = executor
         if executor is not None and (
             isinstance(executor, type) or not any(hasattr(executor, name) for name in ("submit", "map"))
         ):

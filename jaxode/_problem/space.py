@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Collection
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -98,7 +99,7 @@ class Space:
             if not choices[places].any():
                 return value
             if places.ndim:
-                if not np.iterable(value) or len(value) != len(places):
+                if not isinstance(value, Collection) or len(value) != len(places):
                     raise ValueError(f"{value!r} stands where the bounds have {len(places)} variables.")
                 return list(map(convert, value, places))
             choice: Any = (self.variables or ())[places]

@@ -150,7 +150,7 @@ class Checkpoint:
 
     def _hash_of_python(self) -> np.ndarray:
         problem = self._problem
-        functions = [problem.fun, *(constraint.function for constraint in problem.constraints)]
+        functions: list[object] = [problem.fun, *(constraint.function for constraint in problem.constraints)]
         functions += [kind.options for kind in problem.bounds.variables or () if isinstance(kind, Choice)]
         digest, unreadable = fingerprint((functions, problem.args, problem.trial_args))
         return np.array("" if unreadable else digest)

@@ -35,7 +35,10 @@ class Saved(NamedTuple):
 
 def options_of(job: Job) -> dict[str, Any]:
     problem, params = job.problem, job.params
-    numbers = params.rules._asdict() | {"max_evals": params.max_evals, "integers": problem.integrality}
+    numbers: dict[str, Any] = params.rules._asdict() | {
+        "max_evals": params.max_evals,
+        "integers": problem.integrality,
+    }
     numbers["history_evals"] = None if job.search.history_evals is None else params.history_evals
     target, quantities = float(params.rules.target), params.quantities
     return {name: None if value is None else value.tolist() for name, value in numbers.items()} | {

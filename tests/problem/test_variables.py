@@ -58,6 +58,7 @@ def test_a_traced_objective_may_index_with_an_integer_or_raise_to_its_negative()
         jaxode.minimize(lambda p: jnp.array(table)[p["n"]] + 10 ** -p["n"], bounds, **RUN)
 
 
+@pytest.mark.slow
 def test_the_polish_leaves_the_end_of_a_log_scale():
     def fun(x):
         return (jnp.log(x[0]) + 1) ** 2 + (x[1] - 2.4) ** 2
@@ -121,6 +122,7 @@ def test_a_checkpoint_knows_its_options_and_fixed_values(tmp_path):
     assert jaxode.minimize(of_flat, FLAT, **options).nit == 1
 
 
+@pytest.mark.slow
 def test_pure_hands_out_the_users_numbers():
     def fun(x):
         return (jnp.log10(x[0]) + 4) ** 2 + jnp.sum((x[1:] - jnp.array([3, 2, 0, 7])) ** 2)
@@ -155,6 +157,7 @@ def test_bad_variables_are_refused(make, message):
         make()
 
 
+@pytest.mark.slow
 def test_fixed_variables_change_nothing_but_the_default_budget():
     recorder = Recorder()
     fixed = jaxode.minimize(recorder, FIXED_BOX, host=True, **FIXED_RUN)
@@ -171,6 +174,7 @@ def test_a_benchmark_with_a_fixed_variable():
     assert jaxode.minimize(sphere, [(-1, 1), (2, 2), (-1, 1)], **RUN).x == pytest.approx([0, 2, 0], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_released_files_with_fixed_variables_resume(tmp_path):
     wanted = jaxode.Result.load(STORED / "result-2-fixed.npz")
     path = shutil.copy(STORED / "checkpoint-2-fixed.npz", tmp_path)

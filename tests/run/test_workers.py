@@ -55,6 +55,7 @@ def test_workers_work_at_once_on_the_function_as_it_is_now_and_end_with_the_run(
     assert not any(map(is_alive, pids))
 
 
+@pytest.mark.slow
 def test_a_worker_that_hangs_or_dies_is_replaced(tmp_path):
     def unreliable(x):
         for name, fault in (("hang", lambda: time.sleep(600)), ("die", lambda: os._exit(3))):

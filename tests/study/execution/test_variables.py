@@ -28,6 +28,7 @@ max_evals = 400
 """
 
 
+@pytest.mark.slow
 def test_a_study_stores_the_users_numbers_and_knows_its_variables():
     Path("tuning.py").write_text(CODE)
     Path("study.toml").write_text(STUDY)
