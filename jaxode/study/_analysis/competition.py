@@ -15,7 +15,7 @@ import numpy as np
 from jaxode.study._analysis import statistics
 from jaxode.study._analysis.classes import function_id
 from jaxode.study._analysis.dataset import Dataset, Row, Sample
-from jaxode.study._description.protocols import Protocol
+from jaxode.study._description.protocols import PROTOCOLS, Protocol
 
 VIOLATED = ("violated_over_1", "violated_over_0.01", "violated_slightly")
 
@@ -109,14 +109,23 @@ def _winners() -> list[dict[str, str]]:
         return list(csv.DictReader(file))
 
 
+def measuring_rules(data: Dataset) -> Protocol:
+    """The competition's. Without one, constrained problems are measured like the design problems of 2020."""
+    return data.competition if data.competition and data.competition.winners else PROTOCOLS["cec2020rw"]
+
+
 def competition_lines(data: Dataset) -> list[MeasuredLine]:
     """For each function of the competition, each algorithm's measures and then the winners'."""
-    rules, lines = data.competition, []
-    for row in data.rows if rules and rules.winners else ():
-        samples = [one for one in data.in_row(row) if one.reported is None and one.has_errors]
+    rules, lines = measuring_rules(data), []
+    problems = rules.problems()
+    for row in data.rows:
+        samples = [one for one in data.in_row(row) if one.reported is None]
         id = function_id(samples[0]) if samples else None
-        if rules is None or (id, row.dim) not in rules.problems():
-            continue
+        is_entry = (id, row.dim) in problems
+        if rules is data.competition:
+            samples = [one for one in samples if is_entry and one.has_errors]
+        else:
+            samples = [one for one in samples if one.cells and one.has_constraints]
         own = [
             MeasuredLine(row, one.algorithm, budget, figures)
             for one in samples
@@ -124,7 +133,7 @@ def competition_lines(data: Dataset) -> list[MeasuredLine]:
                 _at_milestones(one) if rules.score == "Formula One" else {one.budget: _measures(one, rules)}
             ).items()
         ]
-        for winner in _winners() if all(one.official for one in samples) else ():
+        for winner in _winners() if is_entry and samples and all(one.official for one in samples) else ():
             if winner["function"] == id:
                 figures = {name: float(text) for name, text in [*winner.items()][3:] if text}
                 own.append(MeasuredLine(row, winner["algorithm"], int(winner["budget"]), figures, True))

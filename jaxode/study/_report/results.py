@@ -151,7 +151,10 @@ class Results:
         return frames.scores_frame(found)
 
     def measures(self) -> pd.DataFrame:
-        """What the protocols cec2006, cec2020rw and cec2013lsgo ask for, with the winners' published rows."""
+        """What the protocols cec2006, cec2020rw and cec2013lsgo ask for, with the winners' published rows.
+
+        Without such a protocol, it has the values and violations on any constrained problems.
+        """
         return frames.measures_frame(self._data)
 
     def designs(self) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxode.study._analysis.analysis import GROUPINGS, RANKED_BY, Analysis, Comparison, Standing
-from jaxode.study._analysis.competition import VIOLATED, best_design, competition_lines
+from jaxode.study._analysis.competition import VIOLATED, best_design, competition_lines, measuring_rules
 from jaxode.study._analysis.complexity import Complexity
 from jaxode.study._analysis.dataset import Dataset, Row, Sample
 from jaxode.study._analysis.frames import posthoc_frame, run_times_frame
@@ -287,10 +287,11 @@ def paper_table(analysis: Analysis, measure: str) -> Table:
                 for algorithm, name in columns
             ]
             rows.append([*row_names(data, row), *entries])
+    criterion = "FR, and then the best " * (data.has_constraints and measure == "error") + RANKED_BY[measure]
     note = notes_under(
         data,
         _EFFORT_NOTE if measure == "evaluations" else "",
-        f"Bold: the best {RANKED_BY[measure]}." if len(data.algorithms) > 1 else "",
+        f"Bold: the best {criterion}." if len(data.algorithms) > 1 else "",
         errors=measure == "error",
         marks=True,
     )
@@ -410,8 +411,8 @@ def checkpoints_table(analysis: Analysis) -> Table | None:
 
 def competition_tables(data: Dataset) -> list[Table]:
     """The measures that the competition asks for, each function's followed by those of its winners."""
-    rules, lines = data.competition, competition_lines(data)
-    if rules is None or not lines:
+    rules, lines = measuring_rules(data), competition_lines(data)
+    if not lines:
         return []
     of_values = rules.score == "best, mean and median"
     results = ["best", "median", "mean", "worst", "std"]
@@ -425,12 +426,13 @@ def competition_tables(data: Dataset) -> list[Table]:
     if data.has_constraints:
         results += ["feasible_rate", "violation", "median_violation", "violated"]
         note += (
-            " Feasible runs come first, and as the competition has it, every statistic includes infeasible "
+            " Feasible runs come first, and as in the CEC competitions, every statistic includes infeasible "
             "runs. FR: the share of feasible runs. v: the median run's mean violation of a constraint. MV: "
             "the mean of that over the runs. Violated: how many constraints the median run misses by over 1, "
             "by over 0.01, and by less."
         )
-    tables = {"measures": (f"{rules.title} measures", results, note)}
+    title = f"{rules.title} measures" if rules is data.competition else "Values and violations"
+    tables = {"measures": (title, results, note)}
     if rules.success_error:
         efforts = ["fewest_evaluations", "median_evaluations", "most_evaluations", "success_performance"]
         tables["successes"] = (
@@ -612,7 +614,8 @@ def telling_groups(analysis: Analysis, by: str) -> dict[str, list[Row]]:
     data, groups = analysis.data, analysis.groups(by)
     # A suite whose functions each have a dimension of their own has no "results at D = 30".
     is_incidental = by == "dim" and len({row.function for row in data.rows}) == len(data.rows)
-    if len(data.algorithms) < 2 or len(groups) < 2 or (is_incidental and len(groups) > _MOST_UNRELATED_DIMS):
+    is_incidental &= len(groups) > _MOST_UNRELATED_DIMS or data.has_constraints
+    if len(data.algorithms) < 2 or len(groups) < 2 or is_incidental:
         return {}
 
     def title(name: Any) -> str:
@@ -645,7 +648,10 @@ def grouped_table(analysis: Analysis, measure: str, by: str) -> Table | None:
 
 def score_table(analysis: Analysis) -> Table | None:
     protocol = analysis.data.protocol or ""
-    if protocol not in SCORED or len(analysis.data.algorithms) < 2:
+    # A success rate is the only score that needs no rival.
+    if protocol not in SCORED or (
+        len(analysis.data.algorithms) < 2 and not PROTOCOLS[protocol].success_error
+    ):
         return None
     scores = official_scores(analysis, protocol)
     is_share = "error_sum" in scores.figures

@@ -143,6 +143,7 @@ def test_scipy_is_held_to_the_constraints_and_one_that_ignores_them_is_named():
     assert summary.feasible_rate.tolist() == results.checkpoints().feasible_rate.tolist() == [1, 0]
     assert 0 <= summary.best[0] < 0.02 and results.comparisons().outcome.tolist() == ["loss"]
     assert results.trials.nfev.tolist() == [400] * 4 + [1] * 4
+    assert results.measures().worst.tolist() == [results.trials.value.max(), 0]
     assert "Blind never asked for the constraints in 4 trials" in str(results)
     assert "below" not in str(results)
     assert study.run(description, "out", report=False).computed == 0
