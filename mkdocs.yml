@@ -73,6 +73,8 @@ nav:
       - docs/own-scheme.md
   - Reference:
       - docs/algorithms.md
+      - docs/settings.md
+      - docs/sources.md
       - docs/opposition.md
       - docs/functions.md
       - docs/studies.md

@@ -55,7 +55,7 @@ class Auto(Shrinking):
 
     The first run is CMA-ES with mirrored samples (Brockhoff et al. 2010). Once it has converged or stalled,
     L-SHADE gets most of what is left. Then wide CMA-ES runs with large samples alternate with local ones.
-    A run that settles above an earlier run's value is cut short.
+    A run that settles above an earlier run's value is cut short. Only L-SHADE learns from opposites.
 
     Under 300 D evaluations there is only CMA-ES, and above 100 dimensions its covariance is diagonal.
     A problem with constraints gets jSO, and up to 100 dimensions local searches by SQP beside it.

@@ -53,9 +53,9 @@ class CMAES(Algorithm):
     successive steps point the same way. A run starts at the best member of its first population.
 
     `restarts="ipop"` doubles the sample at each restart (Auger and Hansen 2005). `"bipop"` spends half of
-    the budget on such runs, and half on small ones with small steps (Hansen 2009). A run ends when
-    it has converged, when sigma is under 1000 roundings of the box, or when its best has stood still for
-    120 + 30 D / NP + 10 D generations.
+    the budget on such runs, and half on small ones with up to 100 times smaller steps (Hansen 2009). A run
+    ends when it has converged, when sigma is under 1000 roundings of the box, or when its best has stood
+    still for 120 + 30 D / NP + 10 D generations.
 
     C is kept as a factor A with C = A A', and is never decomposed (Beyer and Sendhoff 2017). The weights and
     the learning rates of the full covariance are pycma's. The step size's damping is that of Hansen's
@@ -66,12 +66,15 @@ class CMAES(Algorithm):
     in pycma, so that other values are still tried. pycma's larger sample for integers and its centring of
     them are left out.
 
+    A jump opposes the latest sample, and the last update is made again from the best of both. That takes a
+    linear solve, for which an accelerator may wait on the host.
+
     >>> jaxode.CMAES().initial_size(10), jaxode.CMAES(restarts="ipop", max_population_size=80).size_range(10)
     (10, (10, 80))
 
     Attributes:
-        repair: `reflect` searches an unbounded space that is folded smoothly into the box. With any other,
-            a point is repaired for its evaluation only.
+        repair: `reflect` searches an unbounded space that is folded into the box, smoothly within 2.5% of
+            each side. With any other, a point is repaired for its evaluation only.
         step_size: The first sigma, as a share of each side of the box.
         covariance: `full`, or `diagonal`, which takes time and memory in proportion to D.
         max_population_size: Where the doubling ends. By default after nine restarts, or once the budget

@@ -80,6 +80,8 @@ class LSHADECnEpSin(LSHADE):
     >>> jaxode.LSHADECnEpSin().repair, jaxode.LSHADECnEpSin(repair="none").initial_size(30)
     ('midpoint', 540)
 
+    The axes take an eigendecomposition in every step, for which an accelerator may wait on the host.
+
     Attributes:
         rotation_rate: The share of the generations that cross along those axes.
     """

@@ -66,7 +66,13 @@ class LSRTDE(Shrinking):
     An offspring that is no worse than its parent, a random member, replaces the oldest member.
 
     The mutant is x + F (p - x) + F (a - b), with F near 0.4 + 0.25 tanh(5 SR) for the success rate SR. a is
-    a member, and p and b are among the best points so far.
+    a member, drawn with weight exp(-3 rank / NP). b is any of the best points so far, and p is one of their
+    first max(2, 0.7 NP exp(-7 SR)). F has deviation 0.02. CR is normal around a memory slot with deviation
+    0.05, and the slots learn from the share of coordinates that were actually crossed.
+
+    A generation is judged against the population at its start. Of the authors' rules against equal indices,
+    only that between p and b is kept, since the others compare places in different populations. With
+    `repair="midpoint"`, the midpoint is taken with the member in the offspring's row and not with x.
 
     >>> jaxode.LSRTDE().size_range(10)
     (4, 200)

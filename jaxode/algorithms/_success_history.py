@@ -104,7 +104,9 @@ class SHADE(_PBest):
     """Success-history based adaptive DE (Tanabe and Fukunaga 2013), with the update of version 1.1.
 
     It mutates as JADE does, around the means in a random one of H slots. Each generation writes one slot
-    with sum(w v^2)/sum(w v) over the successful values v, weighted by their gains w.
+    with sum(w v^2)/sum(w v) over the successful values v, weighted by their gains w. The offspring of a
+    parent whose value was not finite has no weight. A slot whose successes all had CR = 0 gives CR = 0 until
+    it is written again.
 
     >>> jaxode.SHADE().memory_size
     100
@@ -153,7 +155,8 @@ class LSHADE(SHADE, Shrinking):
 class JSO(LSHADE):
     """jSO (Brest, Sepesy Maucec and Boskovic 2017): L-SHADE with limits on F and CR early in the run.
 
-    The population starts at 25 ln(D) sqrt(D). `best_fraction` falls to half its value over the run.
+    The population starts at 25 ln(D) sqrt(D), and at D = 1 as at D = 2. `best_fraction` falls to half its
+    value over the run.
 
     The mutant is x + k F (pbest - x) + F (a - b), where k rises from 0.7 over 0.8 to 1.2.
 

@@ -14,7 +14,8 @@ from jaxode.parts._views import Outcome, Population
 class Archive(NamedTuple):
     """Parents that lost to their offspring, kept as donors (Zhang and Sanderson 2009).
 
-    Only the first `filled` rows of `points` are in use.
+    Only the first `filled` rows of `points` are in use. Once it is full, a run of entries from a random place
+    is overwritten, so that each entry is equally likely to go.
 
     >>> from jaxode import parts
     >>> class WithArchive(jaxode.Algorithm):
