@@ -60,6 +60,7 @@ nav:
       - docs/costly-objectives.md
       - docs/ask-and-tell.md
       - docs/choosing.md
+      - docs/coevolution.md
       - docs/scipy.md
   - Run and publish a comparison:
       - docs/first-study.md

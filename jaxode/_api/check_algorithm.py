@@ -28,12 +28,13 @@ from jaxode._engine.state import (
     is_in,
     is_running,
 )
-from jaxode._problem.search import Job, resolve_algorithm
+from jaxode._problem.search import Job
 from jaxode._runners.cpu import with_simd_padding
 from jaxode._runners.stepper import code_identity
 from jaxode._util import checks
 from jaxode._util.warn import warn
 from jaxode.algorithms import Algorithm, _schemes, _traits
+from jaxode.algorithms._registry import resolve_algorithm
 from jaxode.parts import Offspring, Outcome
 
 _GENERATIONS = 16

@@ -72,6 +72,12 @@ def start(
         raise ValueError(
             f"{type(algorithm).__name__}.size_range is {least, most}, without the first size, {size}."
         )
+    has_tolerance = params.rules.f_tol is not None or params.rules.x_tol is not None
+    if has_tolerance and algorithm._group_width(len(params.low)) not in (None, len(params.low)):
+        raise ValueError(
+            f"f_tol and x_tol would stop {algorithm.name} as soon as one group of variables has converged: "
+            "stop by patience, target or max_evals."
+        )
     points = points[:rows] if rows <= size else jnp.pad(points, ((0, rows - size), (0, 0)), mode="edge")
     unknown, first_size = jnp.full(rows, np.inf, points.dtype), params.first_size
     trial = Trial(
@@ -136,9 +142,10 @@ def ask(algorithm: Algorithm, params: StepParameters, trial: Trial) -> Batch:
     def proposal(moves: Sequence[Move]) -> tuple[Array, Array]:
         if not moves:
             offspring = step.repair(breed(step, controls), trial.points)
-            return jnp.where(is_in(trial.phase, Phase.START), trial.points, offspring), jnp.int32(
-                step.population.size
-            )
+            at_start, count = is_in(trial.phase, Phase.START), step.population.size
+            if (turn := algorithm._turn(step.population, trial.algorithm_state)) is not None:
+                count = jnp.where(at_start, count, turn.evaluations)
+            return jnp.where(at_start, trial.points, offspring), jnp.int32(count)
         *others, move = moves
 
         def of_move() -> tuple[Array, Array]:

@@ -15,10 +15,10 @@ from jaxode._problem.problem import Problem
 from jaxode._problem.space import Space
 from jaxode._util import checks
 from jaxode._util.warn import warn
-from jaxode.algorithms import _registry
 from jaxode.algorithms._base import Algorithm
 from jaxode.algorithms._defaults import default_algorithm
 from jaxode.algorithms._jso_sqp import as_it_began
+from jaxode.algorithms._registry import resolve_algorithm
 from jaxode.algorithms._traits import has_users_code
 
 EVALS_PER_DIMENSION = 10_000
@@ -175,18 +175,6 @@ class Job:
     def numeric_algorithm(self) -> Algorithm:
         """The compiled algorithm, with its numeric settings as arrays in the run's precision."""
         return jax.tree.map(lambda leaf: np.asarray(leaf, self.problem.dtype), self.compiled_algorithm)
-
-
-def resolve_algorithm(algorithm: object) -> Algorithm:
-    if isinstance(algorithm, str):
-        return _registry.get(algorithm)
-    if isinstance(algorithm, type) and issubclass(algorithm, Algorithm):
-        return algorithm()
-    if not isinstance(algorithm, Algorithm):
-        raise TypeError(
-            f'algorithm must be a name such as "ode" or an object such as ODE(), got {algorithm!r}.'
-        )
-    return algorithm
 
 
 def _follows_the_budget(default: Algorithm, dim: int) -> bool:

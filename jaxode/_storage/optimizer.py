@@ -10,13 +10,14 @@ import numpy as np
 
 from jaxode import algorithms
 from jaxode._problem.bounds import parse_bounds
-from jaxode._problem.search import Job, resolve_algorithm
+from jaxode._problem.search import Job
 from jaxode._problem.space import Layout, Space, unflatten
 from jaxode._problem.variables import Choice, Integer, Log, text_of
 from jaxode._storage.result import decode, encode, is_storable
 from jaxode._util import npz
 from jaxode.algorithms import Algorithm, LinearSchedule
 from jaxode.algorithms._jso_sqp import as_it_began
+from jaxode.algorithms._registry import resolve_algorithm
 
 _KIND, _FORMAT_VERSION = "optimizer", 3
 

@@ -6,6 +6,7 @@ from jaxode.algorithms._base import Algorithm
 from jaxode.algorithms._classic import CIDE, CODE, DE, DEPOB, DERPO, GODE, ODE, QODE, RDE, MicroDE
 from jaxode.algorithms._cma import CMAES
 from jaxode.algorithms._cnepsin import LSHADECnEpSin
+from jaxode.algorithms._coevolution import CooperativeCoevolution
 from jaxode.algorithms._fade import FADE
 from jaxode.algorithms._ga import GA
 from jaxode.algorithms._hunters import GWO, WOA
@@ -45,6 +46,7 @@ __all__ = [
     "WOA",
     "Algorithm",
     "Auto",
+    "CooperativeCoevolution",
     "LSHADECnEpSin",
     "LinearSchedule",
     "MicroDE",

@@ -16,7 +16,7 @@ from jaxode.algorithms._settings import PROBABILITY, SHARE, ClassName, Rate, Set
 from jaxode.operators._initialization import INITIALIZERS
 from jaxode.operators._ranking import better
 from jaxode.operators._repair import REPAIRS
-from jaxode.parts._views import Offspring, Outcome, Population
+from jaxode.parts._views import Offspring, Outcome, Population, Turn
 
 JUMP_POLICIES = ("after", "instead", "adaptive")
 USUAL_PADDING_LIMIT = 1.5
@@ -205,6 +205,13 @@ class Algorithm(Settings):
     def quantities(self, state: Any, outcome: Outcome) -> dict[str, Array]:
         """Numbers to trace after a generation, by name. They are computed only if a run asks for them."""
         return {}
+
+    def _group_width(self, dim: int) -> int | None:
+        """For an algorithm that searches one group of variables at a time, how many those are."""
+        return None
+
+    def _turn(self, population: Population, state: Any) -> Turn | None:
+        return None
 
 
 _released_hooks.provide_defaults(Algorithm)

@@ -58,10 +58,13 @@ def may_restart(algorithm: Algorithm) -> bool:
     )
 
 
+def never_grows(algorithm: Algorithm) -> bool:
+    return _declares(algorithm, "never_grows", "next_size".__eq__)
+
+
 def may_grow(algorithm: Algorithm, dim: int) -> bool:
     least, most = algorithm.size_range(dim)
-    never_grows = _declares(algorithm, "never_grows", "next_size".__eq__)
-    return most > algorithm.initial_size(dim) or (least < most and not never_grows)
+    return most > algorithm.initial_size(dim) or (least < most and not never_grows(algorithm))
 
 
 def allows_groups(algorithm: Algorithm) -> bool:

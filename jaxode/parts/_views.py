@@ -110,6 +110,28 @@ class Population(NamedTuple):
         """The members that hold these places."""
         return take_rows(self.points, places if self.is_sorted else take_rows(self.order, places))
 
+    def in_columns(self, columns: Array) -> "Population":
+        """The members and the box in these coordinates alone. The scores stay those of the whole points."""
+        return self._replace(
+            points=self.points[:, columns],
+            low=self.low[columns],
+            high=self.high[columns],
+            integers=None if self.integers is None else jnp.asarray(self.integers)[columns],
+        )
+
+
+class Turn(NamedTuple):
+    """What the engine must know of an algorithm that searches one group of variables at a time."""
+
+    columns: Array
+    """The group's coordinates. During its turn the members agree in all others."""
+    is_open: Array
+    """Whether the next batch belongs to the turn, and so may be a jump."""
+    is_first: Array
+    """Whether the turn is one of the first cycle, since the start or the last restart."""
+    evaluations: Array | int
+    """How many leading rows of the next generation are evaluated."""
+
 
 class Controls(NamedTuple):
     """A generation's F and CR."""

@@ -72,7 +72,7 @@ def assert_waits_seldom(found):
 
 
 @t4
-@pytest.mark.parametrize("name", ["default", *jaxode.algorithms.names()])
+@pytest.mark.parametrize("name", ["default", *(name for name in jaxode.algorithms.names() if name != "cc")])
 def test_a_step_keeps_its_count(foreign, name):
     found = foreign.usual_figures("t4", name)
     assert_waits_seldom(found)

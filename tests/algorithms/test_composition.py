@@ -30,7 +30,7 @@ def quick_only(*quick):
 
 def test_all_are_exported_under_their_names():
     kinds = {name: type(algorithms.get(name)) for name in algorithms.names()}
-    assert len(kinds) == 28
+    assert len(kinds) == 29
     assert all(getattr(jaxode, kind.__name__) is kind for kind in kinds.values())
 
 

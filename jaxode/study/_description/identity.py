@@ -37,8 +37,10 @@ from jaxode_functions import Function
 def _with_code(owner: Algorithm | Scheme, settings: dict[str, Any]) -> dict[str, Any]:
     """The settings with users' functions and schemes in them, to be known by their code and not by name."""
     for name in settings:
-        value = getattr(owner, name)
-        if isinstance(value, Scheme) and has_users_code(value):
+        value = getattr(owner if hasattr(owner, name) else vars(owner)["inner"], name)
+        if isinstance(value, Algorithm) and not type(value).__module__.startswith("jaxode."):
+            settings[name] = type(value)
+        elif isinstance(value, Scheme) and has_users_code(value):
             settings[name] = {"kind": type(value)} | _with_code(value, value.settings())
         elif callable(value) and not isinstance(value, LinearSchedule):
             settings[name] = value
