@@ -39,6 +39,7 @@ def logged(function, log):
 
 def test_the_signature_is_scipys():
     ours, theirs = (list(inspect.signature(function).parameters.values()) for function in BOTH)
+    ours = ours if theirs[-1].name == "seed" else ours[:-1]  # SciPy 1.15 takes it without listing it
     assert [(p.name, p.default, p.kind) for p in ours] == [(p.name, p.default, p.kind) for p in theirs]
 
 
