@@ -53,6 +53,7 @@ nav:
   - Home: README.md
   - Minimise your function:
       - docs/first-minimum.md
+      - docs/fitting.md
       - docs/differential-equations.md
       - docs/your-problem.md
       - docs/variables.md
@@ -108,3 +109,4 @@ nav:
       - experiments/rivals/README.md
       - experiments/opposition/README.md
       - experiments/auto/README.md
+      - experiments/fit/README.md

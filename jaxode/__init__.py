@@ -7,6 +7,9 @@ from jaxode._api.optimizer import Optimizer
 from jaxode._api.solve import solve
 from jaxode._compile.disk import compile_cache
 from jaxode._engine.state import Status
+from jaxode._fit.fit import fit
+from jaxode._fit.result import FitResult
+from jaxode._fit.statistics import FitStatus
 from jaxode._problem.variables import Choice, Integer, Log
 from jaxode._storage.names import alias_moved_modules as _alias_moved_modules
 from jaxode._storage.result import History, Result, Solution, Trials
@@ -76,6 +79,8 @@ __all__ = [
     "Auto",
     "Choice",
     "CooperativeCoevolution",
+    "FitResult",
+    "FitStatus",
     "History",
     "Integer",
     "LSHADECnEpSin",
@@ -93,6 +98,7 @@ __all__ = [
     "algorithms",
     "check_algorithm",
     "compile_cache",
+    "fit",
     "functions",
     "minimize",
     "operators",
