@@ -80,7 +80,7 @@ def test_new_numbers_compile_nothing(caplog):
     assert any("compile" in event for event in events)
     events.clear()
     settings = {"scale_factor": 1, "crossover_rate": 0.2, "jump_rate": 0.9}
-    run([(0, 5), (2, 2), (-7, 1)], max_evals=777, seed=5, target=4.5, trials=3, settings=settings)
+    run([(0, 5), (2, 3), (-7, 1)], max_evals=777, seed=5, target=4.5, trials=3, settings=settings)
     assert not [event for event in events if "backend_compile" in event or "to_mlir" in event]
 
 
