@@ -154,3 +154,16 @@ def test_summarizing_a_study_and_keeping_the_table_of_an_unfinished_one(tmp_path
     assert "Kept half.csv" in kept
     assert finding == f"Evaluations: {results.trials.nfev[6:].mean():.0f}"
     assert sorted(path.name for path in tmp_path.glob("results/*")) == ["curve.png", "whole.csv"]
+
+
+def test_the_readme_on_constraints_quotes_its_table():
+    folder = ROOT / "experiments/constrained"
+    text, rows = (folder / "README.md").read_text("utf-8"), pd.read_csv(folder / "results/auto.csv")
+    rows[["suite", "name"]] = rows["problem"].str.split("/", expand=True)
+    rows["rate"] = rows["successes"] / rows["runs"]
+    old, design = (rows[rows["suite"] == suite] for suite in ("cec2006", "cec2020rw"))
+    assert f"| {old['rate'].mean():.1%} of runs" in text
+    assert f"on {(design['rate'] > 0.5).sum()} of {len(design)} problems" in text
+    for suite in (old, design):
+        failed = (f"{row.name} ({row.successes} of 25 succeed)" for row in suite.itertuples() if row.rate < 1)
+        assert f"| {suite[suite['rate'] > 0.5]['median_evals'].median():.0f} | {', '.join(failed)} |" in text

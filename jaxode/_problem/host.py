@@ -165,7 +165,7 @@ class HostObjective:
     def _fail(self, rows: Any, findings: Findings, failure: Failure) -> None:
         findings.value[rows] = np.nan
         findings.inequality[rows] = findings.equality[rows] = findings.excess[rows, 0] = np.inf
-        findings.sides[rows, :1] = np.inf
+        findings.sides[rows] = np.inf
         findings.called[rows] = findings.checked[rows] = True
         self.calls.add_failure(failure)
 

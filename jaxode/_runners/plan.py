@@ -167,7 +167,8 @@ def simd_padding(algorithm: Algorithm, dim: int) -> int:
     padding, (least, most) = -dim % costs.SIMD_LANES, algorithm.size_range(dim)
     # A draw is known to be one for each coordinate by its width, which a draw for each member must not have.
     is_ambiguous = least <= dim + padding <= most and _traits.has_users_code(algorithm)
-    if not _traits.allows_padding(algorithm) or _traits.may_restart(algorithm) or is_ambiguous:
+    has_unpadded_move = _traits.may_restart(algorithm) or algorithm.searches_locally
+    if not _traits.allows_padding(algorithm) or has_unpadded_move or is_ambiguous:
         return 0
     # Fewer than half a vector cost as much filled up as they do alone.
     return padding if padding <= costs.SIMD_LANES // 2 else 0
