@@ -115,6 +115,8 @@ def _place(group: list[FileReading], name: str, options: Options, notes: Notes, 
         )
     for one, number in zip(group, numbers, strict=True):
         id = suite_id(f"{suite}/f{number}")
+        if one.dim is None and id and functions.describe(id).milestones:  # it has only one dimension
+            one.dim = functions.describe(id).default_dim
         if one.dim is None and _is_even([one]) and suite == "cec2017":
             (one.dim,) = PROTOCOLS["cec2024"].dims
             notes.add(

@@ -232,9 +232,8 @@ def test_the_large_scale_protocol_its_points_and_its_winners():
 
 @pytest.mark.filterwarnings("ignore::jaxode.study.StudyWarning")
 def test_the_winners_mean_success_rates_are_those_of_the_organisers():
-    lines = [f"{id},{functions.describe(id).default_dim},A,1" for id in functions.ids("cec2006")]
-    file = write("runs.csv", "\n".join(["function,dim,algorithm,error", *lines]))
-    measures = study.compare([file], protocol="cec2006").measures()
+    file = write("runs.csv", "\n".join(["function,algorithm,error", *(f"{n},A,1" for n in range(1, 25))]))
+    measures = study.compare([file], suite="cec2006").measures()
     rates = measures.query("published and function != 'cec2006/f20'").groupby("algorithm").success_rate.mean()
     assert rates.round(4).to_dict() == {"epsilon-DE": 0.9565, "jDE-2": 0.8}
 
