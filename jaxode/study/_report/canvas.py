@@ -87,7 +87,7 @@ _SUPERSCRIPTS = str.maketrans(
 )
 
 
-class Curve(NamedTuple):
+class PlotCurve(NamedTuple):
     label: str
     series: int | None  # picks the colour, the dash and the marker; None is the colour of text
     x: np.ndarray
@@ -126,7 +126,7 @@ class Plot:
     title: str
     x: Scale
     y: Scale
-    curves: list[Curve]
+    curves: list[PlotCurve]
     legend: dict[str, int] = field(default_factory=dict)  # each label's series
     sheet: str = ""  # the name of the sheet that it also appears on
     annotations: list[Annotation] = field(default_factory=list)

@@ -18,7 +18,7 @@ from jaxode.study._analysis.dataset import Dataset, Row, Sample
 from jaxode.study._analysis.search_history import MOST_STEPS, SearchHistory
 from jaxode.study._description.baselines import Column
 from jaxode.study._errors import plural
-from jaxode.study._report.canvas import Annotation, Curve, Plot, Scale, Shades, numerals
+from jaxode.study._report.canvas import Annotation, Plot, PlotCurve, Scale, Shades, numerals
 from jaxode.study._report.names import in_words, with_settings
 
 _ECDF_TARGETS = 10.0 ** np.linspace(2, -8, 51)
@@ -138,7 +138,7 @@ def _names(data: Dataset) -> dict[str, str]:
     return names
 
 
-def _of_algorithms(data: Dataset, curves: Iterable[Curve]) -> tuple[list[Curve], dict[str, int]]:
+def _of_algorithms(data: Dataset, curves: Iterable[PlotCurve]) -> tuple[list[PlotCurve], dict[str, int]]:
     """The curves and their legend. An algorithm looks the same in every figure."""
     styled = [curve._replace(series=data.algorithms.index(curve.label)) for curve in curves]
     names = _names(data)
@@ -168,9 +168,9 @@ def _logarithms(arrays: list[np.ndarray], floor: float | None) -> list[np.ndarra
     return [np.log10(np.where(array <= 0, bottom or np.finfo(float).tiny, array)) for array in arrays]
 
 
-def _line(*points: tuple[float, float], stroke: str = "thin", series: int | None = None) -> Curve:
+def _line(*points: tuple[float, float], stroke: str = "thin", series: int | None = None) -> PlotCurve:
     x, y = np.array(points, dtype=float).T
-    return Curve("", series, x, y, stroke)
+    return PlotCurve("", series, x, y, stroke)
 
 
 def rank_plots(analysis: Analysis) -> Iterator[Plot]:
@@ -268,7 +268,7 @@ def ecdf_plots(data: Dataset) -> Iterator[Plot]:
         panels = {"All dimensions": dims > 0} | (panels if len(panels) <= _MAX_ECDF_PANELS else {})
     x, y = Scale("Evaluations per dimension", True), Scale("Share of targets reached", limits=(0, 1.02))
     for title, chosen in panels.items():
-        curves = [Curve(name, 0, np.log10(per_dim), shares[name][chosen].mean(axis=0)) for name in names]
+        curves = [PlotCurve(name, 0, np.log10(per_dim), shares[name][chosen].mean(axis=0)) for name in names]
         heading = f"{title}: {plural(int(chosen.sum()), 'function')}"
         yield Plot(f"ecdf {title}", heading, x, y, *_of_algorithms(data, curves), sheet="ecdf")
 
@@ -316,7 +316,7 @@ def sweep_plots(analysis: Analysis) -> Iterator[Plot]:
             heights, up = _performance(analysis, row, list(lines.values()))
             if up.is_log:
                 (heights,) = _logarithms([heights], data.in_row(row)[0].error_floor)
-            curves = [Curve(label, at, x, heights[at], strokes[at]) for label, at in legend.items()]
+            curves = [PlotCurve(label, at, x, heights[at], strokes[at]) for label, at in legend.items()]
             sheet = _sheet(data, row, f"sweep {setting}")
             yield Plot(f"sweep {setting} {row}", _title(data, row), across, up, curves, legend, sheet)
 
@@ -378,7 +378,7 @@ def convergence_plots(data: Dataset) -> Iterator[Plot]:
         log_x = max(ends) > 5 * min(ends)
         drawn = _logarithms(list(heights), samples[0].error_floor) if log_y else heights
         curves = [
-            Curve(sample.algorithm, 0, np.log10(evals) if log_x else evals, own[1], band=own[::2])
+            PlotCurve(sample.algorithm, 0, np.log10(evals) if log_x else evals, own[1], band=own[::2])
             for sample, evals, own in zip(samples, counts, drawn, strict=True)
         ]
         x, y = Scale("Evaluations", log_x), Scale("Median error" if log_y else "Median value", log_y)
@@ -468,7 +468,7 @@ def _box(errors: np.ndarray) -> np.ndarray:
     return np.array([ends[0], low, median, high, ends[1], *np.unique(errors[~inside])])
 
 
-def _box_curves(series: int, place: int, box: np.ndarray) -> list[Curve]:
+def _box_curves(series: int, place: int, box: np.ndarray) -> list[PlotCurve]:
     bottom, low, median, high, top = box[:5]
     left, right, gap = place - _HALF_BOX, place + _HALF_BOX, (np.nan, np.nan)
     outline = [(left, low), (right, low), (right, high), (left, high), (left, low)]
@@ -477,7 +477,7 @@ def _box_curves(series: int, place: int, box: np.ndarray) -> list[Curve]:
     return [
         _line(*outline, series=series),
         _line((left, median), (right, median), stroke="thick", series=series),
-        Curve("", series, np.full(len(box) - 5, place), box[5:], "outliers"),
+        PlotCurve("", series, np.full(len(box) - 5, place), box[5:], "outliers"),
     ]
 
 
@@ -492,7 +492,7 @@ def _median_trace(evals: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np
 def trace_plots(data: Dataset, name: str) -> Iterator[Plot]:
     for row in data.rows:
         traced = [one for one in data.in_row(row) if name in one.traces]
-        curves = [Curve(one.algorithm, 0, *_median_trace(*one.trace(name))) for one in traced]
+        curves = [PlotCurve(one.algorithm, 0, *_median_trace(*one.trace(name))) for one in traced]
         if not (curves := [curve for curve in curves if len(curve.x)]):
             continue
         heights = np.concatenate([curve.y for curve in curves])
@@ -519,7 +519,7 @@ def exploration_plots(data: Dataset, files: Mapping[str, Column]) -> Iterator[Pl
                 f"{function}\n{names[sample.algorithm]}: {mean}% : {100 - mean}%",
                 Scale("Evaluations"),
                 Scale("Percentage", limits=(-3, 103)),
-                [Curve("Exploration", 0, evals, share), Curve("Exploitation", 1, evals, 100 - share)],
+                [PlotCurve("Exploration", 0, evals, share), PlotCurve("Exploitation", 1, evals, 100 - share)],
                 legend,
                 _sheet(data, sample.row, "exploration"),
             )

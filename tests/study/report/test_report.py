@@ -14,7 +14,7 @@ import pytest
 
 from jaxode import study
 from jaxode.study._report import plots
-from jaxode.study._report.canvas import Canvas, Curve, Look, Plot, Scale
+from jaxode.study._report.canvas import Canvas, Look, Plot, PlotCurve, Scale
 from jaxode.study._text import file_names
 from study.support import SMALL, write
 
@@ -151,7 +151,7 @@ def test_the_page_is_self_contained_and_complete(finished):
     ("low", "high", "labels"), [(200, 315, {"200", "250", "300"}), (4, 60, {"5", "10", "20", "50"})]
 )
 def test_a_narrow_logarithmic_axis_is_labelled_with_round_numbers(low, high, labels):
-    curve = Curve("", 0, np.array([0, 1]), np.log10([low, high]))
+    curve = PlotCurve("", 0, np.array([0, 1]), np.log10([low, high]))
     image = Canvas(Look(), for_print=False).single(Plot("", "", Scale(), Scale(is_log=True), [curve]), "svg")
     assert labels <= set(ElementTree.fromstring(image).itertext())
 
