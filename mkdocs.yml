@@ -106,6 +106,7 @@ nav:
       - DE-POB: experiments/pob2016/README.md
       - experiments/modern/README.md
       - experiments/cec2017/README.md
+      - experiments/lsgo2013/README.md
       - experiments/rivals/README.md
       - experiments/opposition/README.md
       - experiments/auto/README.md

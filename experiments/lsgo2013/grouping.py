@@ -73,5 +73,5 @@ def row(id: str) -> dict[str, object]:
 if __name__ == "__main__":
     with jax.enable_x64(True):
         table = pd.DataFrame(map(row, jaxode.functions.ids("cec2013lsgo")))
-    table.to_csv(Path(__file__).parent / "results" / "grouping.csv", index=False, lineterminator="\n")
+    table.to_csv(Path(__file__).with_name("grouping.csv"), index=False, lineterminator="\n")
     print(table.to_string(index=False))
