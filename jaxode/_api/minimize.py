@@ -106,7 +106,8 @@ def minimize(
         checkpoint: A file to save the run in as it goes. If it exists, the run resumes from it.
             A finished run goes on if `max_evals` is now larger, as `Optimizer.extend` describes.
             If a host objective was edited, one extra call checks that the best point has the same value.
-        polish: True refines each trial's best point with L-BFGS; or give any optax optimiser.
+        polish: True refines each trial's best point with L-BFGS; or give any optax optimiser. On the host
+            it takes finite differences. The message says if it stopped short of a minimum.
         polish_steps: The most steps that the polish takes; by default 1000.
         host: Call `fun` and the constraints as plain Python, with NumPy arrays. `args` and `trial_args`
             keep their types, and a value that is masked or missing counts as NaN.

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from jaxode._engine.state import Status
+from jaxode._runners.costs import SEGMENT_SECONDS
 from jaxode._runners.runner import Progress, Runner, Watch
 from jaxode._storage.checkpoint import Checkpoint
 from jaxode._storage.result import Result
@@ -66,6 +67,22 @@ class Monitor:
         except StopIteration:
             return True
         return self.stop is not None and self.stop.is_set()
+
+    def stop_check(self, result_so_far: Callable[[], Result], unfinished: Status) -> Callable[[], bool]:
+        """For work after the search. If that is long, the callback is asked a few times a second.
+
+        A callback that has ended the search is not asked again, and leaves that work only a moment.
+        """
+        due, has_ended = time.monotonic() + SEGMENT_SECONDS, False
+
+        def should_stop() -> bool:
+            nonlocal due, has_ended
+            if not has_ended and time.monotonic() > due:
+                has_ended = unfinished is Status.CALLBACK or self.wants_to_stop(result_so_far)
+                due = time.monotonic() + SEGMENT_SECONDS
+            return has_ended or self.is_overdue
+
+        return should_stop
 
     def _progress_bar(self, total: int) -> Any:
         interactive = "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())

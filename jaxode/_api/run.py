@@ -18,10 +18,12 @@ from jaxode._api.monitor import Monitor
 from jaxode._compile.compiler import compiled
 from jaxode._engine.state import Status
 from jaxode._engine.stopping import rounded
+from jaxode._problem.objective import TracedObjective
 from jaxode._problem.problem import Problem
 from jaxode._problem.search import Job, Search, warn_of_no_spread
 from jaxode._problem.space import unflatten
-from jaxode._refine import BestPoints, Refinement
+from jaxode._refine import BestPoints, Polish, Polished
+from jaxode._refine.descent_polish import make_host_polish
 from jaxode._refine.feasibility_margin import FeasibilityMargin
 from jaxode._runners.cpu import CpuRunner
 from jaxode._runners.device import DeviceRunner
@@ -99,13 +101,9 @@ class Run:
     def __init__(self, job: Job, plan: Plan, monitor: Monitor | None = None) -> None:
         self.job, self.plan, self.monitor = job, plan, monitor or Monitor()
         self.runner = _RUNNERS[plan.runner](job, plan)
-        self._refinements: list[Refinement] = []
-        if job.search.polish is not False and job.search.polish is not None:
-            from jaxode._refine.polish import make_polish  # optax is slow to import
-
-            self._refinements.append(make_polish(job, plan))
-        if job.problem.constraints and plan.runner != "host":
-            self._refinements.append(FeasibilityMargin(job, plan))
+        self._polish = _polish_of(job, plan)
+        is_compiled = plan.runner != "host"
+        self._margin = FeasibilityMargin(job, plan) if job.problem.constraints and is_compiled else None
         self._warn_of_an_initializer_without_spread()
         self._warn_of_tolerances_before_restarts()
 
@@ -128,6 +126,22 @@ class Run:
                 "max_evals; to do without them, give the algorithm restarts=False."
             )
 
+    def _refined(self, best: BestPoints, history: np.ndarray, unfinished: Status) -> Polished:
+        is_short, objective = np.zeros(self.job.trials, bool), self.job.problem.objective
+        if self._polish is not None and self.monitor.is_overdue:
+            is_short[:] = True
+        elif self._polish is not None:
+            with np.errstate(invalid="ignore"):
+                falls = np.nan_to_num(history - best.value[:, None], posinf=0, neginf=0).max(axis=1)
+            should_stop = self.monitor.stop_check(lambda: self.result(unfinished), unfinished)
+            best, is_short = self._polish(best, np.maximum(falls, np.abs(best.value)), should_stop)
+        best = best if self._margin is None else self._margin(best)
+        if isinstance(objective, TracedObjective) and objective.checks:
+            with self.job.problem.context():
+                for trial in np.flatnonzero(np.isfinite(best.value)).tolist():
+                    objective.checked(np.asarray(best.x[trial]), trial)
+        return best, is_short
+
     def result(self, unfinished: Status = Status.RUNNING, *, refined: bool = False) -> Result:
         """The result so far. `unfinished` is the status of trials that have not stopped by themselves."""
         job, problem, runner = self.job, self.job.problem, self.runner.for_reporting()
@@ -148,8 +162,9 @@ class Run:
             history, traces = history[:, first], {name: values[:, first] for name, values in traces.items()}
 
         best = BestPoints(x, scores.value, violation, zeros, zeros)
-        for refine in self._refinements if refined else ():
-            best = refine(best)
+        is_short = np.zeros(job.trials, bool)
+        if refined:
+            best, is_short = self._refined(best, history, unfinished)
         # A point that was moved clear of a constraint has given up a rounding's worth of its value.
         history = np.maximum(history, np.where(best.value > scores.value, best.value, -np.inf)[:, None])
         target, sign = float(job.params.rules.target), -1 if problem.maximize else 1
@@ -188,7 +203,18 @@ class Run:
             earlier_budgets=tuple(job.search.earlier_budgets),
             failures=problem.calls.failures,
             first_failure=problem.calls.first_failure,
+            polish_stopped_short=int(is_short.sum()),
         )
+
+
+def _polish_of(job: Job, plan: Plan) -> Polish | None:
+    if job.search.polish is False or job.search.polish is None:
+        return None
+    if plan.runner == "host":
+        return make_host_polish(job)
+    from jaxode._refine.polish import make_polish  # optax is slow to import
+
+    return make_polish(job, plan)
 
 
 def _first_population(stepper: Any, params: Any, stream: Any) -> Any:

@@ -72,13 +72,19 @@ def point_at(landscape: Landscape, x: np.ndarray) -> Point:
 
 
 def descend(
-    landscape: Landscape, start: Point, scale: float, enough: Enough = lambda point, gain: False
+    landscape: Landscape,
+    start: Point,
+    scale: float,
+    enough: Enough = lambda point, gain: False,
+    most_steps: int | None = None,
 ) -> tuple[Point, Ending]:
-    """`scale` is a typical difference between values in the box."""
+    """`scale` is a typical difference between values in the box. SLSQP does not ask `enough`."""
     if not len(landscape.continuous) or not np.isfinite(start.value):
         return start, Ending.FLAT
-    descent = _Descent(landscape, scale)
-    return descent.slsqp(start, enough) if len(start.slack) else descent.bfgs(start, enough)
+    descent, dim = _Descent(landscape, scale), len(landscape.continuous)
+    if len(start.slack):
+        return descent.slsqp(start, most_steps or 100 + 5 * dim)
+    return descent.bfgs(start, enough, most_steps or 300 + 30 * dim)
 
 
 def is_smooth_at(landscape: Landscape, point: Point) -> bool:
@@ -194,13 +200,13 @@ class _Descent:
                 return step / max(1, np.abs(step).max())
             held |= outward
 
-    def bfgs(self, start: Point, enough: Enough) -> tuple[Point, Ending]:
+    def bfgs(self, start: Point, enough: Enough, most_steps: int) -> tuple[Point, Ending]:
         # The gradient and the Hessian are divided by the scale, so that their products cannot overflow.
         point, gradient, hessian = start, self._slopes(start)[:, 0] / self.scale, None
         if not gradient.any():
             return start, Ending.FLAT
         gained, failures = np.inf, 0
-        for _ in range(300 + 30 * len(self.free)):
+        for _ in range(most_steps):
             step = self._newton_step(point.x, gradient, hessian)
             slope = float(gradient @ step) * self.scale
             floor = max(4 * self.landscape.eps * abs(point.value), _NEGLIGIBLE * self.scale)
@@ -230,7 +236,7 @@ class _Descent:
             hessian = _updated(hessian, moved, gradient - before)
         return point, Ending.STUCK
 
-    def slsqp(self, start: Point, enough: Enough) -> tuple[Point, Ending]:
+    def slsqp(self, start: Point, most_steps: int) -> tuple[Point, Ending]:
         from scipy.optimize import minimize  # slow to import
 
         if not np.isfinite(start.slack).all():
@@ -265,7 +271,7 @@ class _Descent:
                 "jac": lambda step: slopes_at(step)[1:],
             },
             method="SLSQP",
-            options={"maxiter": 100 + 5 * len(zero), "ftol": self.landscape.eps * 1e3},
+            options={"maxiter": most_steps, "ftol": self.landscape.eps * 1e3},
         )
         # It may end just outside. Newton's steps on the limits that are broken or near lead back in.
         step = np.nan_to_num(outcome.x)

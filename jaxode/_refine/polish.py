@@ -1,5 +1,7 @@
-"""Refining each trial's best point with an optax optimiser."""
+"""Refining each trial's best point of a traced objective with an optax optimiser."""
 
+import contextlib
+import time
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -16,10 +18,10 @@ from jaxode._engine.feasibility import cleaned, feasible_value, scores_of
 from jaxode._engine.state import StepParameters
 from jaxode._problem.objective import ObjectiveCode, ObjectiveData
 from jaxode._problem.search import Job
-from jaxode._refine import BestPoints, Refinement
+from jaxode._refine import BestPoints, Polish, Polished, checked_steps
+from jaxode._refine.descent_polish import descend_each
 from jaxode._runners.plan import Plan
-from jaxode._runners.runner import in_background, traced_parts
-from jaxode._util import checks
+from jaxode._runners.runner import GaveUpError, in_background, traced_parts
 from jaxode._util.warn import warn
 
 # Steps without a new best before giving up. A failed line search has failed for good; momentum may recover.
@@ -36,6 +38,8 @@ class _Descent(NamedTuple):
     best: BestPoints
     blind: Array
     """The coordinates that could have moved, had the gradient been finite."""
+    slope: Array
+    """At the best point, over the whole box."""
 
 
 @cache
@@ -63,19 +67,29 @@ def _line_search_costs(state: Any) -> tuple[Any, Any] | None:
     return steps, 0 if optax.tree.get(state, "curvature_error") is None else steps
 
 
-def _polish_one(
+def _begin(optimizer: Any, best: BestPoints) -> _Descent:
+    zero = jnp.zeros((), np.int32)
+    hopeless = ~jnp.isfinite(best.value) | (best.violation > 0)
+    blind, slope = jnp.zeros(best.x.shape, bool), jnp.zeros_like(best.value)
+    return _Descent(best.x, optimizer.init(best.x), zero, zero, hopeless, best, blind, slope)
+
+
+def _goes_on(descent: _Descent) -> Array:
+    has_line_search = optax.tree.get(descent.optimizer_state, "num_linesearch_steps") is not None
+    return ~descent.stuck & (descent.idle <= (_PATIENCE_WITH_LINE_SEARCH if has_line_search else _PATIENCE))
+
+
+def _advance(
     objective: ObjectiveCode,
     optimizer: Any,
     params: StepParameters,
     data: ObjectiveData,
-    most_steps: Array,
-    start: tuple[BestPoints, Any],
-) -> tuple[BestPoints, Array]:
-    best, own_args = start
+    last_step: Array,
+    state: tuple[_Descent, Any],
+) -> _Descent:
+    first, own_args = state
     value_of = _value_function(objective, data, own_args)
     optimizer = optax.with_extra_args_support(optimizer)
-    first_state = optimizer.init(best.x)
-    patience = _PATIENCE if _line_search_costs(first_state) is None else _PATIENCE_WITH_LINE_SEARCH
 
     def descend(descent: _Descent) -> _Descent:
         x, best = descent.x, descent.best
@@ -117,16 +131,11 @@ def _polish_one(
         idle = jnp.where(improved, 0, descent.idle + 1)
         blind = jnp.where(jnp.isfinite(value), blind, descent.blind)
         moved = projected(x + update.astype(x.dtype))
-        return _Descent(moved, state, descent.steps + 1, idle, stuck, best, blind)
+        slope = jnp.sum(jnp.abs(gradient) * (params.start_high - params.start_low))
+        slope = jnp.where(improved | (descent.steps == 0), slope, descent.slope)
+        return _Descent(moved, state, descent.steps + 1, idle, stuck, best, blind, slope)
 
-    def goes_on(descent: _Descent) -> Array:
-        return ~descent.stuck & (descent.idle <= patience) & (descent.steps <= most_steps)
-
-    zero = jnp.zeros((), np.int32)
-    hopeless = ~jnp.isfinite(best.value) | (best.violation > 0)
-    first = _Descent(best.x, first_state, zero, zero, hopeless, best, jnp.zeros(best.x.shape, bool))
-    last = lax.while_loop(goes_on, descend, first)
-    return last.best, last.blind
+    return lax.while_loop(lambda descent: _goes_on(descent) & (descent.steps <= last_step), descend, first)
 
 
 def _warn_of_blind_coordinates(job: Job, blind: np.ndarray) -> None:
@@ -139,26 +148,17 @@ def _warn_of_blind_coordinates(job: Job, blind: np.ndarray) -> None:
         )
 
 
-def make_polish(job: Job, plan: Plan) -> Refinement:
+def make_polish(job: Job, plan: Plan) -> Polish:
     """Check that the objective can be polished, and return the function that does it."""
-    if plan.runner == "host":
-        raise ValueError(
-            "polish needs gradients, which a host objective lacks: "
-            "pass result.x to scipy.optimize.minimize instead."
-        )
     polish: Any = job.search.polish
     optimizer = _lbfgs() if polish is True else polish
     if not isinstance(optimizer, optax.GradientTransformation):
         raise TypeError(
             f"polish must be True, False or an optax optimiser such as optax.adam(1e-3), got {polish!r}."
         )
-    most_steps = np.int32(checks.whole_number("polish_steps", job.search.polish_steps, 1, 10**9))
+    most_steps = checked_steps(job)
     traced, objective = traced_parts(job, plan)
     data, trial_args = traced.data, traced.trial_args
-    if objective.noisy:
-        raise ValueError(
-            "A noisy objective cannot be polished, since a lower value proves nothing: drop polish."
-        )
 
     def gradient(x: Array, data: ObjectiveData, trial_args: Any) -> Array:
         return jax.grad(_value_function(objective, data, jax.tree.map(lambda array: array[0], trial_args)))(x)
@@ -175,25 +175,54 @@ def make_polish(job: Job, plan: Plan) -> Refinement:
     # A gradient holds on to the intermediate arrays, so it gets the room that one step of the search had.
     at_once = min(job.trials, plan.trials_at_once * (objective.chunk or job.size))
 
-    def polish_all(
-        params: StepParameters, data: ObjectiveData, most_steps: Array, starts: Any
-    ) -> tuple[BestPoints, Array]:
-        one = partial(_polish_one, objective, optimizer, params, data, most_steps)
-        return jax.vmap(one)(starts) if at_once == job.trials else lax.map(one, starts, batch_size=at_once)
+    def advance_all(params: StepParameters, data: ObjectiveData, last_step: Array, states: Any) -> _Descent:
+        one = partial(_advance, objective, optimizer, params, data, last_step)
+        return jax.vmap(one)(states) if at_once == job.trials else lax.map(one, states, batch_size=at_once)
 
-    def run(best: BestPoints) -> tuple[BestPoints, np.ndarray]:
+    def call(name: str, function: Callable[..., Any]) -> Callable[..., _Descent]:
+        programs = []
+
+        def run(*args: Any) -> _Descent:
+            if not programs:
+                # The user's optimiser may read anything, as a schedule does.
+                own = () if polish is True else (lift(function, *args).with_values(),)
+                key = (name, objective, at_once, *known_by, *own)
+                programs.append(compiled(key, function, args, job.problem.devices[:1]))
+            return jax.block_until_ready(programs[0](*args))  # type: ignore[no-any-return]
+
+        return run
+
+    def refine(best: BestPoints, scales: np.ndarray, should_stop: Callable[[], bool]) -> Polished:
         zeros = np.zeros(job.trials, np.int32)
-        args = (job.params, data, most_steps, (best._replace(nfev=zeros, ngev=zeros), trial_args))
-        # The user's optimiser may read anything, as a schedule does.
-        own = () if polish is True else (lift(polish_all, *args).with_values(),)
-        program = compiled(
-            ("polish", objective, at_once, *known_by, *own), polish_all, args, job.problem.devices[:1]
+        begin, advance = (
+            call("begin polish", jax.vmap(partial(_begin, optimizer))),
+            call("polish", advance_all),
         )
-        return jax.device_get(program(*args))
-
-    def refine(best: BestPoints) -> BestPoints:
-        [(polished, blind)] = in_background(job.problem, [partial(run, best)])
-        _warn_of_blind_coordinates(job, blind)
-        return polished
+        state, reached, length = None, -1, 2
+        # A segment is given up at once, so even compiling it or one long step delays nothing.
+        with contextlib.suppress(GaveUpError):
+            [state] = in_background(
+                job.problem, [partial(begin, best._replace(nfev=zeros, ngev=zeros))], should_stop
+            )
+            while reached < most_steps and _goes_on(jax.device_get(state)).any() and not should_stop():
+                reached, began = min(reached + length, most_steps), time.monotonic()
+                segment = partial(advance, job.params, data, np.int32(reached), (state, trial_args))
+                [state] = in_background(job.problem, [segment], should_stop)
+                length = max(
+                    1, int(length * min(plan.segment_seconds / (time.monotonic() - began + 1e-9), 16))
+                )
+        if state is None:
+            return best, np.ones(job.trials, bool)
+        state = jax.device_get(state)
+        _warn_of_blind_coordinates(job, state.blind)
+        eps, is_short = np.finfo(job.problem.dtype).eps, _goes_on(state) & (state.idle <= 1)
+        is_short |= state.blind.any(axis=1)
+        if polish is not True:
+            return state.best, is_short | (state.slope > eps**0.25 * scales)
+        # L-BFGS stalls in a narrow valley and at a constraint.
+        stalled = ~is_short & (state.slope > eps**0.25 * np.abs(state.best.value))
+        stalled &= state.slope > 1e4 * eps * scales
+        best, is_stuck = descend_each(job, stalled, state.best, scales, should_stop)
+        return best, is_short | is_stuck
 
     return refine

@@ -182,7 +182,13 @@ def full_step(
     return told, history.last_batch(trial, evaluation, batch.count)
 
 
-def in_background(problem: Problem, calls: Iterable[Callable[[], Any]]) -> list[Any]:
+class GaveUpError(Exception):
+    """`in_background` has stopped waiting."""
+
+
+def in_background(
+    problem: Problem, calls: Iterable[Callable[[], Any]], gives_up: Callable[[], bool] = lambda: False
+) -> list[Any]:
     """Make each call on a thread of its own. XLA cannot be interrupted, but a thread that waits can."""
 
     @carried
@@ -201,5 +207,7 @@ def in_background(problem: Problem, calls: Iterable[Callable[[], Any]]) -> list[
                 future.result()
             if not pending:
                 return [future.result() for future in futures]
+            if gives_up():
+                raise GaveUpError
     finally:
         pool.shutdown(wait=False)

@@ -15,7 +15,7 @@ _FORMAT_VERSION = 3
 # The fields that a file holds, under these names. One that a later version adds needs a default.
 _STORED = {
     "result": "trials history population population_values algorithm settings seed target f_opt maximize "
-    "device dtype seconds traces failures first_failure earlier_budgets",
+    "device dtype seconds traces failures first_failure earlier_budgets polish_stopped_short",
     "solution": "searches times_found is_exhaustive host_reason standard_error ngev evaluations",
     "trials": "x fun error violation nfev nit success status jumps jump_survivors polish_nfev polish_ngev",
     "history": "evals best",
@@ -98,6 +98,7 @@ class Result:
         failures: How many calls raised or outlived the timeout, and counted as failed.
         first_failure: The traceback of the first of them.
         earlier_budgets: The values that `max_evals` had before, if the run was given more.
+        polish_stopped_short: In how many trials the polish was cut off, or ended on a slope.
     """
 
     trials: Trials
@@ -117,6 +118,7 @@ class Result:
     failures: int = 0
     first_failure: str | None = None
     earlier_budgets: tuple[int, ...] = ()
+    polish_stopped_short: int = 0
 
     @property
     def best_trial(self) -> int:
@@ -169,6 +171,9 @@ class Result:
             message += f" The budget was raised from {self.earlier_budgets[0]:,}."
         if self.failures:
             message += f" {self.failures:,} of the calls failed; see first_failure."
+        if self.polish_stopped_short:
+            where = f" in {self.polish_stopped_short} of them" if len(self.trials) > 1 else ""
+            message += f" The polish stopped short of a smooth minimum{where}."
         if not np.isfinite(self.fun):
             return f"{message} The best value is not finite."
         if self.violation > 0:

@@ -57,7 +57,7 @@ def nothing_compiles(monkeypatch):
         ({"constraints": NonlinearConstraint(jnp.abs, [0, 0], [1, 1])}, "returns 4 values but has 2 limits"),
         ({"trial_args": (np.zeros(3), np.zeros(4))}, "one row for each"),
         ({"vectorized": True}, "need host=True"),
-        ({"host": True, "polish": True}, "needs gradients"),
+        ({"host": True, "polish": "adam"}, "only polish=True"),
         ({"polish": "lbfgs"}, "optax optimiser"),
         ({"memory_limit": 10}, "raise memory_limit"),
         ({"max_time": 0}, "max_time must lie in"),

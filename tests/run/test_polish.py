@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax.numpy as jnp
 import numpy as np
 import optax
@@ -78,3 +80,46 @@ def test_a_gradient_that_is_nan_is_reported():
     with pytest.warns(UserWarning, match="gradient that is NaN.*coordinate 1"):
         result = jaxode.minimize(loss, [(0, 9), (800, 1000)], "de", max_evals=100, polish=True)
     assert result.x[0] == pytest.approx(3)
+
+
+def test_a_host_objective_is_polished_and_every_call_is_counted():
+    calls = []
+
+    def fun(x, centre):
+        calls.append(x)
+        return np.sum((x - centre) ** 2)
+
+    result = jaxode.minimize(
+        fun, BOX, DE, trial_args=np.array([1.3, 0.2]), host=True, max_evals=100, polish=True
+    )
+    np.testing.assert_allclose(result.trials.x, [[1.3] * 4, [0.2] * 4], atol=1e-6)
+    assert len(calls) == result.nfev + result.trials.polish_nfev.sum()
+    assert "polish" not in result.message
+
+
+def test_on_the_host_it_slides_along_a_constraint():
+    options = {"constraints": lambda x: x @ x - 1, "host": True, "max_evals": 100, "polish": True}
+    result = jaxode.minimize(lambda x: x[0] + x[1], [(-1, 1)] * 2, DE, **options)
+    assert result.fun == pytest.approx(-(2**0.5), abs=1e-8)
+    assert result.x @ result.x <= 1
+
+
+@pytest.mark.parametrize("host", [False, True])
+def test_it_says_when_it_stopped_short(host, tmp_path):
+    run = partial(jaxode.minimize, rosenbrock, [(-2, 2)] * 4, DE, max_evals=100, polish=True, host=host)
+    run(polish_steps=3).save(tmp_path / "short.npz")
+    assert "polish stopped short" in jaxode.Result.load(tmp_path / "short.npz").message
+    assert "polish" not in run().message
+
+
+def test_a_callback_ends_a_polish_that_would_never_end():
+    seen = []
+
+    def callback(result):
+        seen.append(result.nfev)
+        return seen.count(100) > 1
+
+    endless = {"polish": optax.sgd(1e-12), "polish_steps": 10**9}
+    result = jaxode.minimize(bowl, BOX, DE, max_evals=100, callback=callback, **endless)
+    assert result.polish_stopped_short == 1
+    assert jaxode.minimize(bowl, BOX, DE, max_evals=100, max_time=1, **endless).polish_stopped_short == 1

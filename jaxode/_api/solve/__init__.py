@@ -265,7 +265,7 @@ class _Solver:
             self.strategy = Strategy(record, random, self.effort)
             return self.strategy.run(sample, self.x0)
         except OutOfBudgetError:
-            return record.status
+            return Status.TIME if record.status is Status.RUNNING else record.status
 
     def _result(self, status: Status) -> Solution:
         problem, record, strategy = self.problem, self.record, self.strategy

@@ -3,19 +3,23 @@
 The engine only asks and is told. Its programs therefore do not depend on the objective, and are kept on disk.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from jaxode._compile import disk
 from jaxode._problem.problem import Problem
 from jaxode._problem.search import MOST_EVALS, Job, Search
-from jaxode._refine.evaluator import Evaluator
+from jaxode._refine.evaluator import Evaluator, OutOfBudgetError
 from jaxode._runners.host import HostRunner
 from jaxode._runners.plan import Plan
+from jaxode._runners.runner import GaveUpError, in_background
 from jaxode.algorithms import CMAES, JSO, LSHADE, Algorithm
 from jaxode.algorithms._gaussian import default_size
 
+T = TypeVar("T")
 Generations = Iterator[tuple[np.ndarray, np.ndarray]]
 """Each generation's points, and their rows from `Evaluator.evaluate`."""
 
@@ -78,15 +82,23 @@ def _generations(
     capacity = job.compiled_algorithm.size_range(len(free))[1]
     runner = HostRunner(job, Plan(runner="host", capacities=(capacity,), trials_at_once=1))
     left, on_disk = job.max_evals, disk.wanted(default=True)
-    while left > 0:
+
+    def step(function: Callable[..., T], *args: object) -> T:
         with disk.used(on_disk):
-            request = runner.ask()
+            if left < job.max_evals:
+                return function(*args)
+            try:  # the first steps may have to compile, which neither max_time nor Ctrl-C waits for
+                return in_background(job.problem, [partial(function, *args)], evaluator.should_stop)[0]  # type: ignore[no-any-return]
+            except GaveUpError:
+                raise OutOfBudgetError from None
+
+    while left > 0:
+        request = step(runner.ask)
         points = np.tile(x, (len(request.points), 1))
         points[:, free] = request.points
         rows = (
             evaluator.evaluate(np.tile(points, (repeats, 1))).reshape(repeats, len(points), -1).mean(axis=0)
         )
-        left -= len(points)
         yield points, rows
-        with disk.used(on_disk):
-            runner.tell(request, evaluator.evaluation(rows))
+        step(runner.tell, request, evaluator.evaluation(rows))
+        left -= len(points)
