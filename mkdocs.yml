@@ -54,6 +54,7 @@ nav:
   - Minimise your function:
       - docs/first-minimum.md
       - docs/fitting.md
+      - docs/solve.md
       - docs/differential-equations.md
       - docs/your-problem.md
       - docs/variables.md

@@ -29,6 +29,7 @@ _INSTEAD = {
     "disp": ("progress", "=True"),
     "jac": ("polish", "=True, which takes the gradient itself"),
 }
+_ONLY_FOR_MINIMIZE = ("algorithm", "trials", "polish", "f_tol", "x_tol", "patience", "checkpoint", "executor")
 
 
 def naming_our_keywords(function: Callable[P, T]) -> Callable[P, T]:
@@ -40,6 +41,9 @@ def naming_our_keywords(function: Callable[P, T]) -> Callable[P, T]:
             ours, how = _INSTEAD.get(name, ("", ""))
             hint = "".join(f" Did you mean {near!r}?" for near in difflib.get_close_matches(name, known, n=1))
             hint = f" For SciPy's {name}, use {ours}{how}." if ours in known else hint
+            if "effort" in known and ours not in known and (ours or name in _ONLY_FOR_MINIMIZE):
+                hint = " It chooses the method and when to stop: raise effort for more, or call minimize."
+                hint = " Pass it as workers." if name == "executor" else hint
             raise TypeError(f"{function.__qualname__}() got an unexpected keyword argument {name!r}.{hint}")
         return function(*args, **keywords)
 

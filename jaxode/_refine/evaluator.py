@@ -199,7 +199,8 @@ class Evaluator:
 
         def of_point(x: Array, data: ObjectiveData, own_args: tuple[Array, ...]) -> list[Array]:
             gradient = jax.grad(lambda x: code.evaluate(x[None], data, own_args).value[0])(x)
-            outputs = jax.jacrev(lambda x: code.constraint_outputs(x[None], data, own_args))(x)
+            of_constraints = jax.jacrev(lambda x: code.constraint_outputs(x[None], data, own_args))
+            outputs = of_constraints(x) if code.constraints else []
             return [gradient[None], *(output[0] for output in outputs)]
 
         if "derivatives" not in self._programs:

@@ -256,6 +256,8 @@ class _Solver:
             if self.x0 is not None:
                 record.evaluate(self.x0[None])
             sample = record.sample(2 * self.problem.dim + 4)
+            if _are_single_precision(sample[1][:, 0]):
+                record.eps = float(np.finfo(np.float32).eps)
             if self.may_be_noisy and record.host_reason is not None and shows_noise(record, sample):
                 record.noisy = True
                 record.stay_on_the_host("it is noisy")
@@ -265,7 +267,7 @@ class _Solver:
             self.strategy = Strategy(record, random, self.effort)
             return self.strategy.run(sample, self.x0)
         except OutOfBudgetError:
-            return Status.TIME if record.status is Status.RUNNING else record.status
+            return record.stopped_by
 
     def _result(self, status: Status) -> Solution:
         problem, record, strategy = self.problem, self.record, self.strategy
@@ -316,6 +318,14 @@ class _Solver:
             standard_error=error,
             ngev=record.gradients,
             evaluations=np.vstack([*(_widened(part, last.shape[1]) for part in log), last]),
+        )
+
+
+def _are_single_precision(values: np.ndarray) -> bool:
+    """Such a function needs longer difference steps. One that counts or rounds has shorter numbers still."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return bool(
+            np.all(values == values.astype(np.float32)) and np.any(np.frexp(values)[0] * 2**20 % 1 > 0)
         )
 
 

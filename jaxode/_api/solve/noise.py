@@ -67,19 +67,19 @@ class NoisyStrategy:
         self._candidates = [record.best.x, *(() if x0 is None else (x0,))]
         try:
             with record.holding_back(2 * final, 2 * _FINAL_SHARE):
-                return self._search() if len(self.free) else Status.CONVERGED
+                status = self._search() if len(self.free) else Status.CONVERGED
         except OutOfBudgetError:
+            status = record.stopped_by
             with record.holding_back(final, _FINAL_SHARE), contextlib.suppress(OutOfBudgetError):
                 self._race(max(final // len(self._candidates), 1))
-            raise
-        finally:
-            self._measure(final)
+        self._measure(final)
+        return status
 
     def _measure(self, count: int) -> None:
         record = self.record
         rows: list[np.ndarray] = []
         with contextlib.suppress(OutOfBudgetError):
-            while len(rows) < count and not record.has_failed:
+            while len(rows) < count:
                 size = min(record.workers, count - len(rows), max(record.limit - record.count, 1))
                 rows += list(record.evaluate(np.tile(self._candidates[0], (size, 1))))
         if len(found := np.array([row for row in rows if row[0] < np.inf])):

@@ -28,7 +28,8 @@ _MOST_SPARE = 500
 
 
 class Record(Evaluator):
-    """
+    """An `Evaluator` that can change sides, go on from an earlier search, and keep idle workers busy.
+
     Attributes:
         host_reason: Why the function runs on the host; None once it is compiled.
         status: What ended the search, if that was not the strategy.
@@ -56,6 +57,16 @@ class Record(Evaluator):
     @property
     def has_seen_every_point(self) -> bool:
         return len(self.known) >= self._size_of_space
+
+    @property
+    def stopped_by(self) -> Status:
+        """After an `OutOfBudgetError`. Only time ends the search outside an evaluation."""
+        return Status.TIME if self.status is Status.RUNNING else self.status
+
+    def derivatives(self, x: np.ndarray) -> np.ndarray | None:
+        if self.count >= self.limit:
+            self.status = Status.BUDGET
+        return super().derivatives(x)
 
     def sample(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Points all over the box and their rows. Those that idle workers have evaluated come first."""

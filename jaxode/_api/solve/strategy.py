@@ -3,7 +3,7 @@
 It works in rounds of growing size. A round has descents from the best of a new sample, a scan along each
 coordinate, and a run of differential evolution that ends in a descent. Each descent from a sample, and each
 run, is an independent *search*. Every decision compares differences of values with each other, so none
-depends on the objective's offset or scale. The constants were chosen on the tuning set of experiments/solve.
+depends on the objective's offset or scale. experiments/solve says how it was tuned and judged.
 """
 
 import itertools
@@ -31,7 +31,8 @@ _FINDS, _PATIENCE, _PATIENCE_PER_DIM = 4, 4, 1500
 
 
 class Strategy:
-    """
+    """The search's state. `run` ends with a status, or with the record's `OutOfBudgetError`.
+
     Attributes:
         searches: The independent searches so far.
         found: How many of them ended in the best minimum.
@@ -234,7 +235,7 @@ class Strategy:
         for points, rows in evolution.cma_es(record, last.x, 3 * _NEAR, self.random, record.continuous):
             idle, last = (idle + 1 if record.best is last else 0), record.best
             is_level = rows[:, 0].max() <= rows[:, 0].min() + self._tolerance(last.value, scale / 1000)
-            if is_level or self._span(points) < 1e4 * record.eps or idle > 30 + 15 * self.dim:
+            if is_level or self._span(points) < record.eps**0.75 or idle > 30 + 15 * self.dim:
                 break
         self._note(record.best, Ending.STUCK, scale)
         self.found = max(self.found, 1)
