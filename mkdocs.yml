@@ -53,8 +53,8 @@ nav:
   - Home: README.md
   - Minimise your function:
       - docs/first-minimum.md
-      - docs/fitting.md
       - docs/solve.md
+      - docs/fitting.md
       - docs/differential-equations.md
       - docs/your-problem.md
       - docs/variables.md

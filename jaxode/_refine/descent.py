@@ -14,7 +14,7 @@ import numpy as np
 _FIRST_STEP = 0.1  # of the box
 _SUFFICIENT_DECREASE = 1e-4
 _MOST_TRIES = 12
-_NEGLIGIBLE = 1e-20  # of the scale
+_NEGLIGIBLE = 1e-26  # of the scale
 _MARGIN = 1e-11  # of the box, between the answer and a constraint
 
 

@@ -83,7 +83,17 @@ def test_it_follows_constraints():
     assert len(calls) == inside.nfev
     on = solve(lambda x: x @ x, BOX, constraints=NonlinearConstraint(np.prod, 4, 4), max_evals=300)
     assert on.fun == pytest.approx(8, abs=1e-5)
-    assert "No feasible" in solve(valley, BOX, constraints=lambda x: x @ x + 1, max_evals=50).message
+
+
+@pytest.mark.slow
+def test_it_gives_up_where_no_point_is_feasible():
+    result = solve(valley, BOX, constraints=lambda x: x @ x + 1, max_evals=30_000, host=True)
+    assert result.status is Status.STAGNATED
+    assert "No feasible" in result.message
+
+
+def test_values_in_single_precision_get_longer_difference_steps():
+    assert solve(lambda x: np.float32(1 + (x - 1) @ (x - 1)), BOX, max_evals=40).fun < 1 + 1e-5
 
 
 def test_kinds_of_variable():

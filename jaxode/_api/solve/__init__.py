@@ -201,6 +201,8 @@ class _Solver:
         best = self.record.best
         if best.value <= self.target and best.violation == 0 and not self.record.noisy:
             return Status.TARGET
+        if best.rank == (0, -math.inf):
+            return Status.CONVERGED
         wants_to_stop = self.monitor.wants_to_stop(lambda: self._result(Status.RUNNING))
         return Status.CALLBACK if wants_to_stop else Status.RUNNING
 

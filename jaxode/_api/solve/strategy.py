@@ -110,8 +110,8 @@ class Strategy:
         minimum = self._minimum
         if minimum is None or (point.rank[0] > 0) != (minimum.rank[0] > 0) or point.value == np.inf:
             return False
-        if abs(point.value - minimum.value) <= self._tolerance(minimum.value, scale):
-            return point.rank[0] == 0
+        if point.rank[0] == 0 and abs(point.value - minimum.value) <= self._tolerance(minimum.value, scale):
+            return True
         integers = self.record.integers
         return self._span([point.x, minimum.x]) < _NEAR and np.array_equal(
             point.x[integers], minimum.x[integers]
