@@ -252,7 +252,9 @@ def _follows_the_values(job: Job, run: _Run) -> bool:
 
     def feasible_share(landscape: int) -> float:
         cases = (case._replace(landscape=np.int32(landscape), seed=np.uint32(n)) for n in range(_SEEDS))
-        return float(np.nanmean([np.asarray(run(one).feasible_share)[_STEPS // 2 :] for one in cases]))
+        # A step without points has NaN, as when a growing population has spent the budget early.
+        shares = (steps[~np.isnan(steps)] for steps in (np.asarray(run(one).feasible_share) for one in cases))
+        return float(np.mean([steps[len(steps) // 2 :].mean() for steps in shares]))
 
     return feasible_share(_LURE) < feasible_share(_PENALTY) - 0.25
 
