@@ -22,7 +22,14 @@ PAGES = [
     *sorted(ROOT.glob("experiments/**/README.md")),
 ]
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
-SLOW_PAGES = ("coevolution.md", "own-algorithm.md", "figures.md", "fitting.md", "differential-equations.md")
+SLOW_PAGES = (
+    "coevolution.md",
+    "own-algorithm.md",
+    "own-scheme.md",
+    "figures.md",
+    "fitting.md",
+    "differential-equations.md",
+)
 
 
 def read(page):

@@ -139,6 +139,8 @@ def audit_design(
     cells = select(study, functions, algorithms, dims)
     wanted = {cell.entrant.label for cell in cells}
     wanted |= {baselines[label] or label for label in wanted}
+    # A baseline's own baseline is not audited with it.
+    baselines = {label: theirs if theirs in wanted else None for label, theirs in baselines.items()}
     entrants = {cell.entrant.label: cell.entrant for cell in study._cells if cell.entrant.label in wanted}
     problems, centres = _movable(list({id(cell.problem): cell.problem for cell in cells}.values()))
     controls = _controls(list(entrants.values()), problems[0])

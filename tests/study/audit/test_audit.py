@@ -39,6 +39,15 @@ def test_the_ratios_are_those_of_the_trials(audited):
     assert gode.centre_error == 0
 
 
+def test_a_baselines_own_baseline_may_be_left_out(audited):
+    hosts = {"PSO": {}, "DE": {}, "GODE": {"baseline": "DE"}}
+    folder = audited.results.folder
+    part = study.audit(
+        SPHERE | {"algorithms": hosts}, folder.parent / "part", reuse=folder, algorithms=["GODE"]
+    )
+    assert part.verdicts.verdict.tolist() == ["baseline", "lost when shifted"]
+
+
 def test_another_baseline_turns_the_gain_round(audited):
     turned = study.audit(
         SPHERE, audited.results.folder.parent / "turned", reuse=audited.results.folder, baseline="gode"
