@@ -111,7 +111,7 @@ def differential_evolution(
 
     with _mapping(call, workers) as spread, disk.used(disk.wanted(default=True)):
         objective = _Objective(call, problem, len(first), spread, vectorized)
-        run = _Run(problem, algorithm, first, objective, limits, int(own_rng.integers(2**63)))
+        run = _ScipyRun(problem, algorithm, first, objective, limits, int(own_rng.integers(2**63)))
         nit, message, success = 0, "Maximum number of iterations has been exceeded.", False
         while nit < min(maxiter, MOST_EVALS // len(first) - 1):
             nit += 1
@@ -462,7 +462,7 @@ class _Constraints:
 # The run
 
 
-class _Run:
+class _ScipyRun:
     """One trial of the engine, a generation at a time. Making it evaluates the first population."""
 
     def __init__(

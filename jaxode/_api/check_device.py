@@ -29,7 +29,7 @@ _GAIN_WORTH_FLOAT32 = 1.5
 
 
 @dataclasses.dataclass(frozen=True)
-class Line:
+class ReportLine:
     text: str
     failed: bool = False
 
@@ -44,7 +44,7 @@ def _dtypes(device: Any) -> list[str]:
     return sorted({resolve_dtype(None, device.platform).name, "float32"}, reverse=True)
 
 
-def _compared(algorithm: str, function: str, dtype: str) -> Line:
+def _compared(algorithm: str, function: str, dtype: str) -> ReportLine:
     """The accelerators' runner on the device, against the CPU's runner and the CPU's float64 values."""
     benchmark = functions.get(function, _DIM)
 
@@ -57,7 +57,9 @@ def _compared(algorithm: str, function: str, dtype: str) -> Line:
     try:
         there = run("vmap")
     except Exception as error:  # whatever a device's compiler raises belongs in the report
-        return Line(f"{label}  FAILED: {type(error).__name__}: {str(error).strip().splitlines()[0]}", True)
+        return ReportLine(
+            f"{label}  FAILED: {type(error).__name__}: {str(error).strip().splitlines()[0]}", True
+        )
     with jax.default_device(jax.devices("cpu")[0]):
         here, values = run("auto"), benchmark(there.trials.x.astype(np.float64))
     agreeing = int(np.isclose(there.history.best, here.history.best, rtol=rounding).all(axis=1).sum())
@@ -72,7 +74,7 @@ def _compared(algorithm: str, function: str, dtype: str) -> Line:
     text = f"{label}  {agreeing} of {_TRIALS} trials agree with the CPU  " + (
         f"FAILED: {verdict}" if verdict else "ok"
     )
-    return Line(text, bool(verdict))
+    return ReportLine(text, bool(verdict))
 
 
 def _rate(dtype: str) -> float:
@@ -100,16 +102,16 @@ def _advice(rates: dict[str, float]) -> str:
     )
 
 
-def check_device() -> Iterator[Line]:
+def check_device() -> Iterator[ReportLine]:
     """The lines of the report, each as soon as it is known."""
     devices = run_devices()
-    yield Line(_versions())
-    yield Line(f"{platform.platform()}, {core_count()} cores")
-    yield Line(
+    yield ReportLine(_versions())
+    yield ReportLine(f"{platform.platform()}, {core_count()} cores")
+    yield ReportLine(
         f"Device: {len(devices)} x {devices[0].device_kind} ({devices[0].client.platform_version.strip()})\n"
     )
     if devices[0].platform == "cpu":
-        yield Line("JAX sees no accelerator, so the accelerators' runner is checked on the CPU.")
+        yield ReportLine("JAX sees no accelerator, so the accelerators' runner is checked on the CPU.")
     dtypes = _dtypes(devices[0])
     cases = [(*case, dtypes[0]) for case in _CASES] + [(*_CASES[-1], dtype) for dtype in dtypes[1:]]
     failed = False
@@ -118,11 +120,15 @@ def check_device() -> Iterator[Line]:
         failed |= line.failed
         yield line
     if failed:
-        yield Line("\nDo not trust results from this device. Please report it with the lines above.", True)
+        yield ReportLine(
+            "\nDo not trust results from this device. Please report it with the lines above.", True
+        )
         return
-    yield Line(f"\n{_TIMED_TRIALS} trials of DE on Rastrigin in {_TIMED_DIM} dimensions, once compiled:")
+    yield ReportLine(
+        f"\n{_TIMED_TRIALS} trials of DE on Rastrigin in {_TIMED_DIM} dimensions, once compiled:"
+    )
     rates = {}
     for dtype in dtypes:
         rates[dtype] = _rate(dtype)
-        yield Line(f"{dtype}  {rates[dtype] / 1e6:,.1f} million evaluations a second")
-    yield Line(f"\nThe device works. {_advice(rates)}")
+        yield ReportLine(f"{dtype}  {rates[dtype] / 1e6:,.1f} million evaluations a second")
+    yield ReportLine(f"\nThe device works. {_advice(rates)}")

@@ -110,11 +110,11 @@ class Arguments:
 def _read(given: Any, array: Any, reading: str) -> Any:
     if _is_table(given) and given.ndim == 2 and reading == "columns":
         columns = ((name, np.asarray(column)) for name, column in given.items())
-        return _Columns({name: jnp.asarray(c) for name, c in columns if c.dtype.kind in "biufc"})
+        return _TableColumns({name: jnp.asarray(c) for name, c in columns if c.dtype.kind in "biufc"})
     return given if array is None or (_is_table(given) and reading == "as given") else array
 
 
-class _Columns(dict[Any, Any]):
+class _TableColumns(dict[Any, Any]):
     """A table's numeric columns, as `table["y"]` or `table.y`."""
 
     def __getattr__(self, name: str) -> Any:

@@ -1,7 +1,6 @@
 """Evaluating plain Python objectives, outside any compiled program, one call at a time."""
 
 import dataclasses
-import hashlib
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -82,7 +81,7 @@ class Findings:
         return Evaluation(self.value, self.inequality, equality, None, self.excess, sides)  # type: ignore[arg-type]
 
 
-class _Batch(NamedTuple):
+class _BatchOfCalls(NamedTuple):
     points: np.ndarray
     keys: np.ndarray
     findings: Findings
@@ -110,8 +109,6 @@ class HostObjective:
     vectorized: bool
     caller: Caller
     calls: Calls
-    memory: dict[bytes, tuple[Any, ...]] | None
-    """What was found at each point so far, if no point is to be evaluated twice."""
 
     @cached_property
     def _known_args(self) -> dict[int, tuple[Any, ...]]:
@@ -189,7 +186,7 @@ class HostObjective:
             findings.excess[at, : excess.shape[1]] = excess
         findings.checked[rows] = self.calls.any_succeeded = True
 
-    def _call(self, batch: _Batch, groups: list[tuple[Any, int]]) -> None:
+    def _call(self, batch: _BatchOfCalls, groups: list[tuple[Any, int]]) -> None:
         points, keys, findings, should_stop, after_call = batch
 
         def keep(index: int, output: Any) -> None:
@@ -224,26 +221,6 @@ class HostObjective:
         )
         self.caller.make_calls(calls, len(groups), keep, should_stop)
 
-    def _names(self, points: np.ndarray, owners: np.ndarray) -> list[bytes]:
-        """What tells one call from another. A digest is short in any dimension."""
-        flat = np.column_stack([self.numbers(points) + 0.0, owners * bool(self.trial_args)])
-        return [hashlib.blake2b(row.tobytes(), digest_size=16).digest() for row in flat]
-
-    def _share(self, names: list[bytes], findings: Findings) -> None:
-        """Remember the finished points, and fill in the others that are remembered."""
-        assert self.memory is not None
-        fields = [findings.value, findings.inequality, findings.equality, findings.excess, findings.sides]
-        fields = fields if self.constraints else fields[:1]
-        for row in np.flatnonzero(findings.checked).tolist():
-            self.memory[names[row]] = tuple(field[row].tolist() for field in fields)
-        for row in np.flatnonzero(~findings.called).tolist():
-            if (known := self.memory.get(names[row])) is not None:
-                # If an earlier job did without the sides, the constraints are evaluated again.
-                is_whole = np.size(known[-1]) >= np.size(fields[-1][row])
-                for field, value in zip(fields if is_whole else fields[:1], known, strict=False):
-                    field[row] = value if field.size else ()
-                findings.called[row], findings.checked[row] = True, is_whole
-
     def work_on(
         self,
         points: np.ndarray,
@@ -256,25 +233,11 @@ class HostObjective:
         after_call: Callable[[], None] = lambda: None,
     ) -> None:
         """Fill in what `findings` lacks. `owners` names each point's trial. Constraints run here."""
-
-        def check_the_called() -> None:
-            for rows, trial in self._groups(np.flatnonzero(findings.called & ~findings.checked), owners):
-                self._check(points, rows, trial, findings)
-
+        for rows, trial in self._groups(np.flatnonzero(findings.called & ~findings.checked), owners):
+            self._check(points, rows, trial, findings)
         order = np.arange(len(points)) if order is None else order
-        batch = _Batch(points, keys, findings, should_stop, after_call)
-        if self.memory is None:
-            check_the_called()
-            self._call(batch, self._groups(order[~findings.called[order]], owners))
-            return
-        names = self._names(points, owners)
-        self._share(names, findings)
-        check_the_called()
-        distinct = {names[row]: row for row in order[~findings.called[order]].tolist()}
-        try:
-            self._call(batch, self._groups(np.array(list(distinct.values()), int), owners))
-        finally:
-            self._share(names, findings)
+        batch = _BatchOfCalls(points, keys, findings, should_stop, after_call)
+        self._call(batch, self._groups(order[~findings.called[order]], owners))
 
     def evaluate(self, points: np.ndarray, trial: int, noise: np.random.Generator | None) -> Evaluation:
         count, findings = len(points), Findings.none(len(points))

@@ -36,9 +36,8 @@ class Problem:
     """What is minimised. The arguments are those of `minimize`, and are checked here.
 
     Without `fun` the caller evaluates the points, and `told` says what it reports besides their values.
-    `drops_fixed` hides the variables that equal bounds fix from the engine. With `remembers`, a host
-    objective without noise is never called twice at one point; `nfev` counts such repeats, and `calls` does
-    not. Whoever makes a problem with workers ends them, by `with problem:`.
+    `drops_fixed` hides the variables that equal bounds fix from the engine. Whoever makes a problem with
+    workers ends them, by `with problem:`.
 
     `bounds` is the space as the user wrote it. `space`, `box`, `dim` and all flat points are the engine's,
     and differ from it if there is an `encoding`. `unflatten(space.layout, x)` gives the user's point.
@@ -65,7 +64,6 @@ class Problem:
         dtype: DTypeLike | None = None,
         told: EvaluationFields | None = None,
         drops_fixed: bool = False,
-        remembers: bool = False,
     ) -> None:
         if told is None and not callable(fun):
             raise TypeError(f"fun must be a function, or a benchmark from jaxode.functions.get; got {fun!r}.")
@@ -74,7 +72,6 @@ class Problem:
         host = host or (not self.caller.is_here and (executor is None or timeout is not None))
         _check_host_options(host, vectorized, self.caller)
         self.host, self.vectorized, self.maximize = host, vectorized, bool(maximize)
-        self.remembers = remembers
         refuse_forked_jax()
         self.devices = run_devices()
         self.dtype = resolve_dtype(dtype, self.devices[0].platform)
@@ -210,7 +207,6 @@ class Problem:
             self.vectorized,
             self.caller,
             self.calls,
-            {} if self.remembers and not self.noisy else None,
         )
 
     def _runs_on_the_host(self, fun: Callable[..., Any]) -> bool:

@@ -28,7 +28,6 @@ from jaxode._util.warn import warn
 from jaxode.algorithms._traits import has_users_code
 
 _FORMAT_VERSION = 3
-_ADDED_SINCE_FORMAT_1 = ("restarts", "traces", "Log, Integer or Choice", "fixed variables", "earlier budgets")
 _PROBE_POINTS = 8
 _LEAST_SECONDS_BETWEEN = 1.0
 _MOST_SHARE_SAVING = 0.05
@@ -226,8 +225,11 @@ class Checkpoint:
         runner, job = self._runner, self._runner.job
         header, arrays = npz.read(self._path, "checkpoint", _FORMAT_VERSION)
         with npz.reading(self._path, "checkpoint"):
-            # What an earlier version did not know of was not in use.
-            run = dict.fromkeys(_ADDED_SINCE_FORMAT_1) | header["run"]
+            # What an earlier version did not know of was not in use. Only format 1 lacks settings that were.
+            unknown = job.algorithm.settings().keys() - {"restarts"} if header["version"] == 1 else ()
+            run = header["run"] | {
+                name: None for name in self._identity if name not in {*header["run"], *unknown}
+            }
             objective, rows = arrays["objective"], arrays["trial.points"].shape[1]
             is_finished, recorded = all(arrays["trial.status"]), arrays["trial.history"].shape[1]
         identity, gets_more = self._identity, run.get("max_evals") in job.search.earlier_budgets

@@ -20,7 +20,7 @@ class Swarm(NamedTuple):
     velocity: Array
 
 
-class Move(NamedTuple):
+class PsoDraws(NamedTuple):
     velocity: Array
     target: Array
     """Where each particle flies to, before repair."""
@@ -75,7 +75,7 @@ class PSO(Algorithm):
         limit = self.speed_limit * (population.high - population.low)
         return Swarm(population.points, _random.between(key, -limit, limit, population.points))
 
-    def draw(self, key: _random.Key, population: Population, state: Swarm) -> Move:
+    def draw(self, key: _random.Key, population: Population, state: Swarm) -> PsoDraws:
         (position, velocity), best = state, population.points
         leaders = ring_leaders(population) if self.topology == "ring" else population.best
         own, social = (_random.uniform(part, best.shape, best.dtype) for part in _random.split(key))
@@ -84,9 +84,9 @@ class PSO(Algorithm):
         velocity = fusion_barrier(
             jnp.clip(self.constriction * (velocity + self.acceleration * pull), -limit, limit)
         )
-        return Move(velocity, position + velocity)
+        return PsoDraws(velocity, position + velocity)
 
-    def propose(self, key: _random.Key, population: Population, state: Swarm, controls: Move) -> Array:
+    def propose(self, key: _random.Key, population: Population, state: Swarm, controls: PsoDraws) -> Array:
         return controls.target
 
     def update(self, key: _random.Key, state: Swarm, outcome: Outcome) -> Swarm:

@@ -14,8 +14,6 @@ import pytest
 
 import jaxode
 from common import BOX, Recorder, assert_same_trials
-from jaxode._api.run import Run, execute, plan_call
-from jaxode._problem.problem import Problem
 
 DE = jaxode.DE(population_size=20)
 RUN = {"host": True, "trials": 2, "max_evals": 100}
@@ -154,20 +152,3 @@ def test_a_hung_thread_does_not_hold_the_run(limit):
 def test_bad_options_are_refused(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         jaxode.minimize(square, BOX, DE, **RUN | options)
-
-
-def test_a_problem_that_remembers_calls_once_at_each_point():
-    recorder, options = Recorder(square), RUN | {"algorithm": DE, "integrality": True}
-    box = [(0, 2)] * 4
-    job, plan, _ = plan_call(recorder, box, remembers=True, **options)
-    for _ in range(2):
-        assert_same_trials(execute(Run(job, plan))[0], jaxode.minimize(square, box, **options))
-    grid = np.array(list(itertools.product(range(3), repeat=4)) * 2, float)
-    np.testing.assert_array_equal(job.problem.evaluate(grid).value, square(grid))
-    assert len(recorder.points) == job.problem.calls.count == 81
-
-    noisy = Problem(lambda x, key: 0.0, box, host=True, noisy=True, remembers=True)
-    noisy.evaluate(grid)
-    assert noisy.calls.count == 162
-    own_data = Problem(lambda x, y: y, box, host=True, trial_args=(np.array([1.0, 2]),), remembers=True)
-    assert [own_data.evaluate(grid[:1], trial).value[0] for trial in (0, 1)] == [1, 2]

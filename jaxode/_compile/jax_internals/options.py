@@ -92,7 +92,7 @@ def _itself(backend: Any) -> Any:
     return backend
 
 
-class _Backend:
+class _EmitterChoosingBackend:
     """Stands in for the backend during one compile."""
 
     def __init__(self, backend: Any) -> None:
@@ -121,5 +121,5 @@ def compiled_quickly(lowered: Any, options: dict[str, Any]) -> Any:
     if jax.__version_info__[:2] >= _FIRST_VERSION_WITHOUT_OLD_EMITTER:
         return lowered.compile(options)
     arguments = lowered._lowering.compile_args
-    arguments["backend"] = _Backend(arguments["backend"])
+    arguments["backend"] = _EmitterChoosingBackend(arguments["backend"])
     return lowered.compile(options | _FEW_PARTS)

@@ -184,7 +184,7 @@ def _offset(function: Function, share: float) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class _Entry:
+class _FunctionEntry:
     """One function of the `functions` list, with the keys that apply to it."""
 
     label: str
@@ -255,7 +255,7 @@ def function_filter(name: str) -> Callable[[str, str], bool]:
     return lambda label, id: not names.isdisjoint(map(str.casefold, (label, id, id.rpartition("/")[2])))
 
 
-def _entries(item: Any, folder: Path) -> list[_Entry]:
+def _entries(item: Any, folder: Path) -> list[_FunctionEntry]:
     keys = {"id": item}
     if isinstance(item, Mapping):
         keys = toml.table(item, "an entry of `functions`", ("id", "label", *PROBLEM_KEYS))
@@ -275,10 +275,10 @@ def _entries(item: Any, folder: Path) -> list[_Entry]:
         if len(named) > 1:
             raise StudyError(f"A label names one function, but {source!r} stands for {len(named)}.")
         named = [(toml.label(keys.pop("label"), "A function's label"), named[0][1])]
-    return [_Entry(label, source, keys, len(named) == 1) for label, source in named]
+    return [_FunctionEntry(label, source, keys, len(named) == 1) for label, source in named]
 
 
-def _selected(name: Any, entries: list[_Entry], where: str) -> set[str]:
+def _selected(name: Any, entries: list[_FunctionEntry], where: str) -> set[str]:
     labels = [entry.label for entry in entries]
     name = toml.label(name, f"A name in {where}")
     if name in labels:
@@ -305,7 +305,7 @@ def _merged(layers: list[dict[str, Any]]) -> dict[str, Any]:
 
 
 def _expand(
-    entry: _Entry, keys: dict[str, Any], folder: Path, protocol: Protocol | None
+    entry: _FunctionEntry, keys: dict[str, Any], folder: Path, protocol: Protocol | None
 ) -> Iterator[ProblemSpec]:
     def optional(name: str, minimum: float = -np.inf) -> float | None:
         value = keys.get(name)
