@@ -3,6 +3,8 @@
 import os
 from collections.abc import Sequence
 
+import jax
+
 from jaxode._util.machine import core_count
 from jaxode.study._core import costs, estimate_seconds, plan_call
 from jaxode.study._description.cell import Cell
@@ -28,8 +30,8 @@ def plan_table(study: Study, chosen: Sequence[Cell], *folders: str | os.PathLike
             pending += 1
             computing += seconds
             evaluations += problem.trials * problem.max_evals
-            shape = [str(cell.settings.get(name)) for name in ("population_size", "strategy", "repair")]
-            programs.add((problem.label, problem.dim, cell.entrant.family, *shape))
+            if not cell.entrant.is_outside:  # In a switch too, each function takes about one compile.
+                programs.add((problem.label, problem.dim, str(jax.tree.structure(cell.algorithm()))))
         name = problem.label + (f" #{problem.instance}" if problem.instance else "")
         texts = [name, problem.dim, cell.entrant.label, problem.trials, f"{problem.max_evals:,}"]
         texts += [duration(seconds), _megabytes(cell.memory), "done" if is_done else "to run", plan]
