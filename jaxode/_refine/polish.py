@@ -12,7 +12,7 @@ import numpy as np
 import optax
 from jax import Array, lax
 
-from jaxode._compile.compiler import compiled
+from jaxode._compile.compiler import Program, compiled
 from jaxode._compile.tracing import lift
 from jaxode._engine.feasibility import cleaned, feasible_value, scores_of
 from jaxode._engine.state import StepParameters
@@ -180,7 +180,7 @@ def make_polish(job: Job, plan: Plan) -> Polish:
         return jax.vmap(one)(states) if at_once == job.trials else lax.map(one, states, batch_size=at_once)
 
     def call(name: str, function: Callable[..., Any]) -> Callable[..., _Descent]:
-        programs = []
+        programs: list[Program] = []
 
         def run(*args: Any) -> _Descent:
             if not programs:

@@ -23,11 +23,11 @@ _SAMPLES_PER_DIM, _STARTS, _PLACES_ON_A_LINE, _GENERATIONS = 10, 4, 24, 20
 _MOST_SAMPLES = 2000
 _NEAR = 1e-3
 """Points within this share of the box lie in one minimum."""
-_SAME_VALUE = 1e-9
-"""So do values within this share of the scale."""
+_SAME_VALUE = 1e-11
+"""So do values within this share of the distance from the best value to the best sampled one."""
 _HOPELESS = 1e-3
 """A descent ends once its steps gain less than this share of its distance to the best value."""
-_FINDS, _PATIENCE, _PATIENCE_PER_DIM = 4, 4, 1500
+_FINDS, _PATIENCE, _PATIENCE_PER_DIM = 4, 4, 2500
 
 
 class Strategy:
@@ -87,7 +87,7 @@ class Strategy:
         is_feasible = record.best.rank[0] == 0
         if rounds < 1:
             return Status.CONVERGED if is_plain and self.found == self.searches > _FINDS else Status.RUNNING
-        finds = max(self.found + (rounds >= 2), _FINDS * self._found_by_evolution / 2)
+        finds = self.found + (self._found_by_evolution >= 2)
         if is_feasible and finds >= _FINDS * effort:
             return Status.CONVERGED
         patience = _PATIENCE * self._improved_at + _PATIENCE_PER_DIM * self.dim * (1 if is_feasible else 3)
@@ -103,14 +103,16 @@ class Strategy:
     def _span(self, points: np.ndarray | list[np.ndarray]) -> float:
         return float(np.max(np.ptp(points, axis=0)[self.free] / self.width))
 
-    def _tolerance(self, value: float, scale: float) -> float:
-        return max(_SAME_VALUE * scale, 16 * self.record.eps * abs(value))
+    def _tolerance(self, value: float) -> float:
+        above = self._sampled_values[(self._sampled_values > value) & (self._sampled_values < np.inf)]
+        gap = float(above.min()) - value if len(above) else 0.0
+        return max(_SAME_VALUE * gap, 16 * self.record.eps * abs(value))
 
-    def _is_at_minimum(self, point: Point, scale: float) -> bool:
+    def _is_at_minimum(self, point: Point) -> bool:
         minimum = self._minimum
         if minimum is None or (point.rank[0] > 0) != (minimum.rank[0] > 0) or point.value == np.inf:
             return False
-        if point.rank[0] == 0 and abs(point.value - minimum.value) <= self._tolerance(minimum.value, scale):
+        if point.rank[0] == 0 and abs(point.value - minimum.value) <= self._tolerance(minimum.value):
             return True
         integers = self.record.integers
         return self._span([point.x, minimum.x]) < _NEAR and np.array_equal(
@@ -124,14 +126,14 @@ class Strategy:
         def enough(point: Point, gain: float) -> bool:
             if minimum is None or point.rank < minimum.rank:
                 return False
-            return gain < _HOPELESS * (point.value - minimum.value) or self._is_at_minimum(point, scale)
+            return gain < _HOPELESS * (point.value - minimum.value) or self._is_at_minimum(point)
 
         end, ending = descend(self.record, start, scale, enough)
         self._visited += [start, end]
-        return self._note(end, ending, scale)
+        return self._note(end, ending)
 
-    def _note(self, end: Point, ending: Ending, scale: float) -> bool:
-        is_same = self._is_at_minimum(end, scale)
+    def _note(self, end: Point, ending: Ending) -> bool:
+        is_same = self._is_at_minimum(end)
         if self._minimum is not None and not end.rank < self._minimum.rank:
             return is_same
         self._minimum, self._ending = end, ending
@@ -231,13 +233,13 @@ class Strategy:
                     self._follow_up(point_at(record, x))
 
     def _close_in_without_gradients(self) -> None:
-        record, idle, last, scale = self.record, 0, self.record.best, self._scale
+        record, idle, last = self.record, 0, self.record.best
         for points, rows in evolution.cma_es(record, last.x, 3 * _NEAR, self.random, record.continuous):
             idle, last = (idle + 1 if record.best is last else 0), record.best
-            is_level = rows[:, 0].max() <= rows[:, 0].min() + self._tolerance(last.value, scale / 1000)
+            is_level = rows[:, 0].max() <= rows[:, 0].min() + self._tolerance(last.value)
             if is_level or self._span(points) < record.eps**0.75 or idle > 30 + 15 * self.dim:
                 break
-        self._note(record.best, Ending.STUCK, scale)
+        self._note(record.best, Ending.STUCK)
         self.found = max(self.found, 1)
 
 
