@@ -13,7 +13,7 @@ from jaxode._compile.compiler import Program, compiled
 from jaxode._compile.tracing import lift
 from jaxode._engine.state import MOST_SCALES, Evaluation, EvaluationFields
 from jaxode._problem.constraints import folded
-from jaxode._problem.host import Findings, HostObjective
+from jaxode._problem.host import Findings
 from jaxode._problem.objective import ObjectiveData, TracedObjective
 from jaxode._problem.problem import Problem
 from jaxode._refine.descent import Point
@@ -61,8 +61,6 @@ class Evaluator:
         assert problem.objective is not None
         self.problem, self.limit, self.should_stop, self.trial = problem, limit, should_stop, trial
         self.objective, box = problem.objective, problem.box
-        if isinstance(self.objective, HostObjective):  # its memory lacks the constraints' own values
-            self.objective = dataclasses.replace(self.objective, memory=None)
         self.integers = np.zeros(problem.dim, bool) if box.integers is None else box.integers
         self.low, self.high = box.start_low + self.integers / 2, box.start_high - self.integers / 2
         self.continuous = np.flatnonzero(~self.integers & (self.low < self.high))
