@@ -14,7 +14,7 @@ from jaxode._engine.state import EvaluationFields
 from jaxode._fit import inputs, losses
 from jaxode._fit.model import ShapeError, Traced
 from jaxode._fit.result import FitResult
-from jaxode._fit.rounds import Fitter, Settings
+from jaxode._fit.rounds import Fitter, FitSettings
 from jaxode._fit.statistics import FitStatus
 from jaxode._problem.argument_types import Bounds, Point
 from jaxode._problem.problem import Problem
@@ -98,7 +98,7 @@ def fit(
         if loss not in losses.ROBUST:
             raise ValueError(f"f_scale needs a robust loss: choose from {', '.join(losses.ROBUST)}.")
     is_absolute = bool(absolute_sigma) or loss == "poisson"
-    settings = Settings(
+    settings = FitSettings(
         loss,
         f_scale,
         is_absolute,

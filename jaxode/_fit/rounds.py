@@ -33,7 +33,7 @@ _RIVAL_COST, _RIVAL_DISTANCE = 4, 4
 """A rival minimum is worse by less than two standard errors' worth, but lies more than four away."""
 
 
-class Settings(NamedTuple):
+class FitSettings(NamedTuple):
     """Arguments of `fit`, checked."""
 
     loss: str
@@ -71,7 +71,7 @@ class Fitter:
     `unit_box` is the problem that every search solves. It says on which device, and in which precision.
     """
 
-    def __init__(self, traced: Traced, unit_box: Problem, settings: Settings) -> None:
+    def __init__(self, traced: Traced, unit_box: Problem, settings: FitSettings) -> None:
         self.traced, self.unit_box, self.settings = traced, unit_box, settings
         self.devices, self.free = unit_box.devices[:1], traced.parameters.free
         on_cpu = self.devices[0].platform == "cpu" and not settings.wants_vmap

@@ -25,7 +25,7 @@ class OutOfBudgetError(Exception):
     """The search must end. All that was evaluated before has been counted."""
 
 
-class _Limits(NamedTuple):
+class _SlackLayout(NamedTuple):
     """An entry for each finite limit of the constraints, whose outputs stand side by side in columns."""
 
     column: np.ndarray
@@ -71,7 +71,7 @@ class Evaluator:
         self.records: list[tuple[int, float]] = []
         self.known: dict[bytes, np.ndarray] = {}
         self._keys = np.random.default_rng([seed, trial])
-        self._limits: _Limits | None = None
+        self._limits: _SlackLayout | None = None
         self._programs: dict[int | str, Program | None] = {}
 
     def evaluate(self, points: np.ndarray) -> np.ndarray:
@@ -134,7 +134,7 @@ class Evaluator:
         index, sign, limit, _ = self._limits
         return np.hstack([column, np.fmax(sign * (np.hstack(outputs)[:, index] - limit), -np.inf)])
 
-    def _find_limits(self, widths: list[int]) -> _Limits:
+    def _find_limits(self, widths: list[int]) -> _SlackLayout:
         pairs = list(zip(self.problem.constraints, widths, strict=True))
         low, high = (np.concatenate([np.broadcast_to(c.limits[end], n) for c, n in pairs]) for end in (0, 1))
         tolerance = np.where(low == high, self.problem.equality_tol, 0)
@@ -145,7 +145,7 @@ class Evaluator:
             limits,
             np.tile(low == high, 2),
         )
-        return _Limits(*(field[np.isfinite(limits)] for field in fields))
+        return _SlackLayout(*(field[np.isfinite(limits)] for field in fields))
 
     def _keep(self, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
         if not (self.noisy or isinstance(self.objective, TracedObjective)):

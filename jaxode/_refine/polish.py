@@ -29,7 +29,7 @@ _PATIENCE_WITH_LINE_SEARCH = 3
 _PATIENCE = 100
 
 
-class _Descent(NamedTuple):
+class _OptaxDescent(NamedTuple):
     x: Array
     optimizer_state: Any
     steps: Array
@@ -67,14 +67,14 @@ def _line_search_costs(state: Any) -> tuple[Any, Any] | None:
     return steps, 0 if optax.tree.get(state, "curvature_error") is None else steps
 
 
-def _begin(optimizer: Any, best: BestPoints) -> _Descent:
+def _begin(optimizer: Any, best: BestPoints) -> _OptaxDescent:
     zero = jnp.zeros((), np.int32)
     hopeless = ~jnp.isfinite(best.value) | (best.violation > 0)
     blind, slope = jnp.zeros(best.x.shape, bool), jnp.zeros_like(best.value)
-    return _Descent(best.x, optimizer.init(best.x), zero, zero, hopeless, best, blind, slope)
+    return _OptaxDescent(best.x, optimizer.init(best.x), zero, zero, hopeless, best, blind, slope)
 
 
-def _goes_on(descent: _Descent) -> Array:
+def _goes_on(descent: _OptaxDescent) -> Array:
     has_line_search = optax.tree.get(descent.optimizer_state, "num_linesearch_steps") is not None
     return ~descent.stuck & (descent.idle <= (_PATIENCE_WITH_LINE_SEARCH if has_line_search else _PATIENCE))
 
@@ -85,13 +85,13 @@ def _advance(
     params: StepParameters,
     data: ObjectiveData,
     last_step: Array,
-    state: tuple[_Descent, Any],
-) -> _Descent:
+    state: tuple[_OptaxDescent, Any],
+) -> _OptaxDescent:
     first, own_args = state
     value_of = _value_function(objective, data, own_args)
     optimizer = optax.with_extra_args_support(optimizer)
 
-    def descend(descent: _Descent) -> _Descent:
+    def descend(descent: _OptaxDescent) -> _OptaxDescent:
         x, best = descent.x, descent.best
         value, gradient = jax.value_and_grad(value_of)(x)
         # A coordinate that presses against its bound is held, which keeps the search inside the box.
@@ -133,7 +133,7 @@ def _advance(
         moved = projected(x + update.astype(x.dtype))
         slope = jnp.sum(jnp.abs(gradient) * (params.start_high - params.start_low))
         slope = jnp.where(improved | (descent.steps == 0), slope, descent.slope)
-        return _Descent(moved, state, descent.steps + 1, idle, stuck, best, blind, slope)
+        return _OptaxDescent(moved, state, descent.steps + 1, idle, stuck, best, blind, slope)
 
     return lax.while_loop(lambda descent: _goes_on(descent) & (descent.steps <= last_step), descend, first)
 
@@ -175,14 +175,16 @@ def make_polish(job: Job, plan: Plan) -> Polish:
     # A gradient holds on to the intermediate arrays, so it gets the room that one step of the search had.
     at_once = min(job.trials, plan.trials_at_once * (objective.chunk or job.size))
 
-    def advance_all(params: StepParameters, data: ObjectiveData, last_step: Array, states: Any) -> _Descent:
+    def advance_all(
+        params: StepParameters, data: ObjectiveData, last_step: Array, states: Any
+    ) -> _OptaxDescent:
         one = partial(_advance, objective, optimizer, params, data, last_step)
         return jax.vmap(one)(states) if at_once == job.trials else lax.map(one, states, batch_size=at_once)
 
-    def call(name: str, function: Callable[..., Any]) -> Callable[..., _Descent]:
+    def call(name: str, function: Callable[..., Any]) -> Callable[..., _OptaxDescent]:
         programs: list[Program] = []
 
-        def run(*args: Any) -> _Descent:
+        def run(*args: Any) -> _OptaxDescent:
             if not programs:
                 # The user's optimiser may read anything, as a schedule does.
                 own = () if polish is True else (lift(function, *args).with_values(),)

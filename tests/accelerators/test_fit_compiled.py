@@ -13,7 +13,7 @@ from jaxode._compile.compiler import flat_trace
 from jaxode._engine.state import EvaluationFields
 from jaxode._fit import inputs, restart
 from jaxode._fit.model import Traced
-from jaxode._fit.rounds import Fitter, Settings
+from jaxode._fit.rounds import Fitter, FitSettings
 from jaxode._problem.problem import Problem
 
 
@@ -32,7 +32,7 @@ def test_the_search_and_the_local_steps_wait_only_between_blocks(tmp_path):
     there = NamedSharding(Mesh(np.array([foreign.device_for("t4")]), ("device",)), PartitionSpec())
     with box.context():
         traced = Traced(ringing, t, False, data, parameters, box.dtype, host=False)
-        fitter = Fitter(traced, box, Settings("linear", None, False, 1.0, 0, wants_vmap=True))
+        fitter = Fitter(traced, box, FitSettings("linear", None, False, 1.0, 0, wants_vmap=True))
         rows = np.arange(fitter.rows, dtype=np.int32)
         curves = traced.curves(rows, np.ones(len(rows)))
         starts = restart.Start(rows, rows, curves.low, curves.low > 0, rows)
