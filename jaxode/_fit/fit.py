@@ -14,7 +14,7 @@ from jaxode._engine.state import EvaluationFields
 from jaxode._fit import inputs, losses
 from jaxode._fit.model import ShapeError, Traced
 from jaxode._fit.result import FitResult
-from jaxode._fit.rounds import Fitter, FitSettings
+from jaxode._fit.rounds import FitSettings, Fitter
 from jaxode._fit.statistics import FitStatus
 from jaxode._problem.argument_types import Bounds, Point
 from jaxode._problem.problem import Problem

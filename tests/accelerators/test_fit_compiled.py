@@ -13,7 +13,7 @@ from jaxode._compile.compiler import flat_trace
 from jaxode._engine.state import EvaluationFields
 from jaxode._fit import inputs, restart
 from jaxode._fit.model import Traced
-from jaxode._fit.rounds import Fitter, FitSettings
+from jaxode._fit.rounds import FitSettings, Fitter
 from jaxode._problem.problem import Problem
 
 
