@@ -163,6 +163,7 @@ class Traced:
             lifted = lift(self._callback, point, None, (np.int32(0),))
         if shape != data.shape and (shape != () or x_by_curve or len(parameters.free) > 1):
             hint = " Each row of y is a curve: transpose y if its columns are." * data.is_batch
+            hint += " The model is called as model(params, x), with the parameters first."
             raise ShapeError(
                 f"The model returns shape {shape} for x of shape {jax.tree.map(np.shape, x)}, but "
                 f"{'a curve of ' * data.is_batch}y has shape {data.shape}.{hint}"

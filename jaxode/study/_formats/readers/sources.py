@@ -153,6 +153,8 @@ def _read_table(
             f"{layout.path} needs a column `error` or `value` with a row per trial, columns `run1`, `run2` "
             f"and so on, or `mean` and `std`; it has {abridge(layout.columns, 12)}."
             + "".join(f" Say what a column holds, as with {hint}." for hint in hints)
+            + " Lower counts as better: if higher is, as for an accuracy, negate that column first."
+            * bool(hints)
         )
     account = table.account(kind, notes)
     for reading in readings:
