@@ -271,7 +271,7 @@ class Solution(Result):
 
     def _why_it_stopped(self) -> str:
         if self.is_exhaustive:
-            return "Evaluated every point, so this is the best."
+            return "Evaluated every point once, so this is the best unless the objective is noisy."
         why = super()._why_it_stopped()
         if self.standard_error is not None:
             if np.isnan(self.standard_error):
@@ -280,6 +280,8 @@ class Solution(Result):
                 self.times_found > 1
             )
             return f"{why}{rounds} The objective is noisy, so fun is a mean of fresh evaluations at x."
+        if not np.isfinite(self.fun):
+            return why
         if not self.times_found:
             return f"{why} No search has ended yet."
         found = f"This minimum was found by {self.times_found} of {self.searches} independent searches."

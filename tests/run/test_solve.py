@@ -232,3 +232,16 @@ def test_all_workers_are_busy_at_once():
 def test_bad_input_is_refused_before_any_call(options, advice):
     with pytest.raises((TypeError, ValueError), match=advice):
         solve(pytest.fail, BOX, **options)
+
+
+@pytest.mark.parametrize(
+    ("function", "dim"),
+    [
+        (lambda x: np.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2), 3),
+        (lambda x: np.sum((x - 1) ** 2 + 10 - 10 * np.cos(2 * np.pi * (x - 1))), 2),
+    ],
+    ids=["valley", "ripples"],
+)
+@pytest.mark.slow
+def test_bounds_that_are_far_too_wide_do_not_pass_for_convergence(function, dim):
+    assert jaxode.solve(function, [(-1e5, 1e5)] * dim, host=True).fun < 1e-8

@@ -100,8 +100,8 @@ def solve(
         dtype: "float64" or "float32". By default float64, except on devices that lack it.
 
     Raises:
-        KeyboardInterrupt: On Ctrl-C. Like any exception during the search, it carries the work so far
-            as its `partial_result`, which can be resumed.
+        KeyboardInterrupt: On Ctrl-C. Like any exception after the first value, it carries the work so
+            far as its `partial_result`, which can be resumed.
     """
     monitor = Monitor(max_time=max_time, callback=callback)  # type: ignore[arg-type]
     for name, flag in (("host", host), ("noisy", noisy)):

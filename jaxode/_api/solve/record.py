@@ -99,6 +99,18 @@ class Record(Evaluator):
         finally:
             self._deadline, self.limit = deadline, self.limit + evaluations
 
+    @contextlib.contextmanager
+    def zoomed(self, share: float) -> Iterator[None]:
+        """For this block, the box is that share of itself around the best point, with the integers fixed."""
+        whole, x = (self.low, self.high), self.best.x
+        reach = np.where(self.integers, 0, share * (self.high - self.low) / 2)
+        self.low, self.high = np.maximum(x - reach, self.low), np.minimum(x + reach, self.high)
+        self._spare = []
+        try:
+            yield
+        finally:
+            (self.low, self.high), self._spare = whole, []
+
     def go_on_from(self, log: np.ndarray) -> None:
         """The search repeats its earlier course, and takes these rows in place of calls."""
         points, rows = log[:, : len(self.low)].astype(self.problem.dtype), log[:, len(self.low) :]

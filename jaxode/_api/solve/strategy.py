@@ -27,6 +27,8 @@ _SAME_VALUE = 1e-11
 """So do values within this share of the distance from the best value to the best sampled one."""
 _HOPELESS = 1e-3
 """A descent ends once its steps gain less than this share of its distance to the best value."""
+_ZOOM, _MOST_ZOOMS = 1e-2, 5
+"""Where a minimum hides smaller ones, the search begins anew in this share of the box."""
 _FINDS, _PATIENCE, _PATIENCE_PER_DIM = 4, 4, 2500
 
 
@@ -38,11 +40,13 @@ class Strategy:
         found: How many of them ended in the best minimum.
     """
 
-    def __init__(self, record: Record, random: np.random.Generator, effort: float) -> None:
+    def __init__(self, record: Record, random: np.random.Generator, effort: float, zooms: int = 0) -> None:
         self.record, self.random, self.effort = record, random, effort
         self.free = np.flatnonzero(record.low < record.high)
         self.dim, self.width = len(self.free), (record.high - record.low)[self.free]
-        self.searches = self.found = self._found_by_evolution = self._improved_at = 0
+        self.searches = self.found = self._found_by_evolution = 0
+        self._zooms, self._began_at = zooms, record.count + record.repeats if zooms else 0
+        self._improved_at = self._began_at
         self._visited: list[Point] = []
         self._minimum: Point | None = None
         self._ending = Ending.STUCK
@@ -61,7 +65,7 @@ class Strategy:
             if (status := self._verdict(round_)) is not Status.RUNNING:
                 self._finish()
                 if self._verdict(round_) is not Status.RUNNING:
-                    return status
+                    return self._look_closer(status)
         return Status.CONVERGED
 
     def _rounds(self) -> Iterator[float]:
@@ -90,8 +94,10 @@ class Strategy:
         finds = self.found + (self._found_by_evolution >= 2)
         if is_feasible and finds >= _FINDS * effort:
             return Status.CONVERGED
-        patience = _PATIENCE * self._improved_at + _PATIENCE_PER_DIM * self.dim * (1 if is_feasible else 3)
-        return Status.STAGNATED if record.count + record.repeats > effort * patience else Status.RUNNING
+        patience = _PATIENCE * (self._improved_at - self._began_at)
+        patience += _PATIENCE_PER_DIM * self.dim * (1 if is_feasible else 3)
+        spent = record.count + record.repeats - self._began_at
+        return Status.STAGNATED if spent > effort * patience else Status.RUNNING
 
     @property
     def _scale(self) -> float:
@@ -138,7 +144,11 @@ class Strategy:
             return is_same
         self._minimum, self._ending = end, ending
         if not is_same:
-            self.found, self._found_by_evolution, self._improved_at = 0, 0, self.record.count
+            self.found, self._found_by_evolution, self._improved_at = (
+                0,
+                0,
+                max(self.record.count, self._began_at),
+            )
         return True
 
     def _search_from(self, start: Point) -> None:
@@ -220,6 +230,42 @@ class Strategy:
         assert self._minimum is not None
         if self._ending is not Ending.MINIMUM or not is_smooth_at(record, self._minimum):
             self._close_in_without_gradients()
+
+    def _is_settled_within(self, share: float) -> bool:
+        """Whether a descent in that share of the box around the best point ends where that point lies."""
+        record, best = self.record, self.record.best
+        if np.any(
+            (share * (record.high - record.low) < np.sqrt(record.eps) * np.abs(best.x))[record.continuous]
+        ):
+            return True  # rounding would blur so small a window
+        with record.zoomed(share):
+            start = best_of(*record.sample(2))
+            rise = abs(start.value - best.value)
+            if not 0 < rise < np.inf:
+                return True
+            end, ending = descend(record, start, rise)
+        gap = end.value - best.value
+        is_level = abs(gap) <= max(1e-9 * rise, 1e3 * record.eps * abs(best.value))
+        is_near = self._span([end.x, best.x]) < max(1e-4 * share, np.sqrt(record.eps))
+        # No descent reaches a kink.
+        return is_level or is_near or end.rank[0] > 0 or (gap > 0 and ending is Ending.STUCK)
+
+    def _look_closer(self, status: Status) -> Status:
+        """All tolerances follow the box, so in a far too wide one, searches agree where no minimum is."""
+        record, before = self.record, self.record.best
+        if not len(record.continuous) or before.rank[0] > 0 or self._zooms == _MOST_ZOOMS:
+            return status
+        if self._is_settled_within(_NEAR) and self._is_settled_within(_NEAR**2):
+            return status
+        if record.best is not before:  # It may lie in a long valley, which leads out of any window.
+            self._sampled_values = np.empty(0)
+            self._close_in_without_gradients()
+        with record.zoomed(_ZOOM):
+            closer = Strategy(record, self.random, self.effort, self._zooms + 1)
+            try:
+                return closer.run(record.sample(2 * closer.dim + 4), record.best.x)
+            finally:
+                self.searches, self.found = self.searches + closer.searches, closer.found or self.found
 
     def _try_next_integers(self) -> None:
         """The next whole number may be better only once the continuous variables have followed it."""
