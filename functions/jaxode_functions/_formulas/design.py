@@ -209,7 +209,9 @@ def robot_gripper(x: Array) -> Parts:
 
 def thrust_bearing(x: Array) -> Parts:
     x1, x2, x3, x4 = coordinates(x)
-    warming = 2 * (10 ** ((10.04 - jnp.log10(jnp.log10(8.122e6 * x3 + 0.8))) / 3.55) - 560)
+    # 2 (10^((10.04 - v) / 3.55) - 560), arranged not to cancel. The constant is 10.04 - 3.55 log10(560).
+    viscosity = jnp.log10(jnp.log10(8.122e6 * x3 + 0.8))
+    warming = 1120 * jnp.expm1((0.28393250412798815 - viscosity) * float(np.log(10) / 3.55))
     friction, ratio, area = 143.3076 * x4 * warming, log(x1 / x2), pi * (x1 - x2) * (x1 + x2)
     film = (25 * pi) ** 2 * x3 * area * (x1**2 + x2**2) / (2 * friction) - 1e-5
     pressure = 6 * x3 * x4 * ratio / (pi * film**3)
