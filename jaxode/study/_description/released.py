@@ -18,6 +18,9 @@ import jaxode
 import jaxode_functions
 from jaxode.study._description.fingerprint import digest, name_of
 
+# A class is hashed with the names of all its bases, and this one has been renamed since.
+_NAMES_THEN: dict[type, str] = {jaxode.Algorithm.__bases__[0]: "_Settings"}
+
 
 def code_hash(value: Any) -> str:
     return digest(_contents(value, {}))
@@ -64,7 +67,7 @@ def _parts(value: Any) -> list[Any]:
         return [value.__code__, value.__defaults__, value.__kwdefaults__, captured, used]
     if isinstance(value, type):
         members = {name: item for name, item in vars(value).items() if _is_users_method(item)}
-        return [value.__qualname__, members, value.__bases__]
+        return [_NAMES_THEN.get(value, value.__qualname__), members, value.__bases__]
     if hasattr(value, "__wrapped__"):  # jax.jit and other decorators
         return [value.__wrapped__]
     if dataclasses.is_dataclass(value):

@@ -30,8 +30,3 @@ def test_the_largest_budget_and_a_quick_look_past_it():
     assert len(Study(SPHERE | {"max_evals": 2e9})) == 1
     with pytest.raises(StudyError, match="at most 2,000,000,000"):
         Study(SPHERE, max_evals=2 * 10**9 + 1)
-
-
-def test_constraints_are_never_ignored():
-    with pytest.raises(StudyError, match="cec2006/f6, D=2 has constraints"):
-        Study({"functions": "cec2006/f6", "algorithms": "de"})

@@ -39,7 +39,7 @@ def shared(cell, stop=None, file=None):
     plan = replace(plan, group_widths=(3, *plan.group_widths[1:]))
     if stop is not None:
         plan = replace(plan, segment_seconds=0, segment_seconds_per_trial=0)
-    return outcome_of(cell[0], execute(Run(job, plan, monitor))[0], 0, {}).arrays
+    return outcome_of(cell[0], job.problem, execute(Run(job, plan, monitor))[0], 0, {}).arrays
 
 
 def test_a_suite_is_one_program_for_all_capacities(compiles):
