@@ -23,6 +23,10 @@ PAGES = [
 ]
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 SLOW_PAGES = (
+    "choosing.md",
+    "outside-optimizers.md",
+    "your-problem.md",
+    "ask-and-tell.md",
     "coevolution.md",
     "own-algorithm.md",
     "own-scheme.md",
