@@ -111,4 +111,6 @@ nav:
       - experiments/rivals/README.md
       - experiments/opposition/README.md
       - experiments/auto/README.md
+      - experiments/constrained/README.md
+      - experiments/solve/README.md
       - experiments/fit/README.md
