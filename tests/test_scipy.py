@@ -6,6 +6,7 @@ import os
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
@@ -261,9 +262,9 @@ def test_workers_give_the_same_run_from_other_processes():
 @pytest.mark.slow
 def test_scipys_own_tests_pass():
     """All but Lampinen's constrained problems, which take most of the time. The script runs those too."""
-    pytest.importorskip(
-        "scipy.optimize.tests.test__differential_evolution", reason="SciPy came without tests"
-    )
+    # Importing that file here would fail on SciPy's own markers.
+    if not Path(scipy.optimize.__file__).with_name("tests").is_dir():
+        pytest.skip("SciPy came without tests")
     script = ROOT / "experiments" / "speed" / "scipy_suite.py"
     done = subprocess.run(
         [sys.executable, script, "-k", "not test_L"], capture_output=True, text=True, check=True
