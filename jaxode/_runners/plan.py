@@ -165,13 +165,12 @@ def _group_width(trials: int, numbers_per_trial: int, machine: Machine) -> int:
 def simd_padding(algorithm: Algorithm, dim: int) -> int:
     """XLA's CPU kernels handle the coordinates beyond the last whole vector one by one."""
     padding, (least, most) = -dim % costs.SIMD_LANES, algorithm.size_range(dim)
+    # Fewer than half a vector cost as much filled up as they do alone.
+    if not 0 < padding <= costs.SIMD_LANES // 2 or not _traits.allows_padding(algorithm):
+        return 0
     # A draw is known to be one for each coordinate by its width, which a draw for each member must not have.
     is_ambiguous = least <= dim + padding <= most and _traits.has_users_code(algorithm)
-    has_unpadded_move = _traits.may_restart(algorithm) or algorithm.searches_locally
-    if not _traits.allows_padding(algorithm) or has_unpadded_move or is_ambiguous:
-        return 0
-    # Fewer than half a vector cost as much filled up as they do alone.
-    return padding if padding <= costs.SIMD_LANES // 2 else 0
+    return 0 if is_ambiguous or _traits.may_restart(algorithm) or algorithm.searches_locally else padding
 
 
 def _chunk(job: Job, machine: Machine, least_bytes: int, at_once: int) -> int | None:

@@ -247,8 +247,9 @@ class Strategy:
         gap = end.value - best.value
         is_level = abs(gap) <= max(1e-9 * rise, 1e3 * record.eps * abs(best.value))
         is_near = self._span([end.x, best.x]) < max(1e-4 * share, np.sqrt(record.eps))
-        # No descent reaches a kink.
-        return is_level or is_near or end.rank[0] > 0 or (gap > 0 and ending is Ending.STUCK)
+        # A descent that stops short, at a kink or in the function's own rounding, has found no other minimum.
+        stopped_short = gap > 0 and (ending is not Ending.MINIMUM or gap > rise / 2)
+        return is_level or is_near or stopped_short or end.rank[0] > 0
 
     def _look_closer(self, status: Status) -> Status:
         """All tolerances follow the box, so in a far too wide one, searches agree where no minimum is."""
