@@ -64,7 +64,7 @@ class Protocol:
     budgets: tuple[int, ...] = ()  # for each dimension; by default 10,000 D
     stops_at_floor: bool = True
     left_out: tuple[tuple[str, int], ...] = ()  # functions that it goes without in some dimension
-    file_name: str = USUAL_FILE
+    file_name: str | None = USUAL_FILE  # None if its records need violations, which no history holds
     mat_name: str | None = None  # of the MATLAB files, if its rules ask for those
     renumbers: bool = False  # its files close the gap that CEC 2017's withdrawn F2 left
     has_feterm: bool = False  # its files end in a row with the evaluation that solved each run
@@ -151,6 +151,7 @@ PROTOCOLS = {
             success_error=1e-4,
             has_milestones=True,
             unscored=("cec2006/f20",),
+            file_name=None,
         ),
         _of_own_dims(
             "cec2020rw",
@@ -158,6 +159,7 @@ PROTOCOLS = {
             "the first three, SASS and sCMAgES (Kumar, Das and Zelinka 2020) and COLSHADE (Gurrola-Ramos, "
             "Hern\u00e1ndez-Aguirre and Dalmau-Cede\u00f1o 2020), from the organisers' ranking sheets. On "
             "f28, SASS and sCMAgES ran an older version of the problem, and are left out.",
+            file_name=None,
         ),
         _of_own_dims(
             "cec2013lsgo",
@@ -166,6 +168,7 @@ PROTOCOLS = {
             "(LaTorre, Muelas and Pe\u00f1a 2013). On f3, f6 and f10, MOS ran another version of Ackley's "
             "function, and is left out.",
             has_milestones=True,
+            file_name="{algorithm}_results_f{number}.csv",
         ),
     )
 }

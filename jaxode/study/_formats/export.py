@@ -44,6 +44,9 @@ def export(
     cells for which the protocols from 2024 on have no file name go under `other/` too. What a polish found
     is left out. Other runs, budgets or stopping rules than the protocol's get a warning only.
 
+    The protocols cec2006 and cec2020rw are refused, since their records need violations that no cell
+    stores. Without its protocol, a function of these suites or of cec2013lsgo goes under `other/`.
+
     For CEC 2022's last row, the solved runs are repeated to find the very evaluation that solved each. If
     they do not repeat, as may happen on another device, the row counts their whole last generation, and a
     warning says so.
@@ -80,6 +83,12 @@ def _write_cec(samples: list[Sample], folder: Path, *, as_mat: bool) -> list[Pat
     algorithms = file_names(list(dict.fromkeys(sample.algorithm for sample in samples)))
     labels = file_names(list(dict.fromkeys(sample.row.function for sample in samples)))
     protocol = _protocol(samples[0])
+    if protocol and protocol.file_name is None:
+        raise StudyError(
+            f"{protocol.title} has no export. Its rules ask for the violation at each record, and a cell "
+            "stores it only for the end of a run. trials.csv has each run's final value and violation, and "
+            "`jaxode report` writes the competition's measures to tables/measures.csv."
+        )
     if as_mat and not (protocol and protocol.mat_name):
         asking = [name for name, rules in PROTOCOLS.items() if rules.mat_name]
         raise StudyError(f'Only the protocols {abridge(asking)} have MATLAB files. Use the format "cec".')
@@ -94,16 +103,19 @@ def _write_cec(samples: list[Sample], folder: Path, *, as_mat: bool) -> list[Pat
         unofficial += [(reason, sample.row.function) for reason in reasons]
         path = None if reasons else _official_path(sample, algorithm, as_mat)
         path = path or Path(_OTHER, f"{algorithm}_{labels[sample.row.function]}_{sample.row.dim}.txt")
-        written.append(write_file(folder / path, _contents(_matrix(sample, replayer), path)))
+        contents = (
+            _milestones(sample) if path.suffix == ".csv" else _contents(_matrix(sample, replayer), path)
+        )
+        written.append(write_file(folder / path, contents))
     write_key(folder, dict(zip(written, samples, strict=True)))
     if unofficial:
         warn(f"These results are not official, so they are in {_OTHER}/: {protocols.grouped(unofficial)}.")
     if unknown := [sample.row for sample in samples if not sample.has_errors]:
         warn(f"The minimum of {abridge(dict.fromkeys(unknown))} is unknown, so those matrices hold values.")
-    if any(sample.has_constraints for sample in samples) or (protocol and protocol.winners):
+    if any(sample.has_constraints for sample in samples):
         warn(
-            "These files have the 14 records of CEC 2014, and not a layout of this suite's own. A record is "
-            "inf until its run has found a feasible point. The final violations are in trials.csv."
+            "With constraints, a record is inf until its run has found a feasible point. The final "
+            "violations are in trials.csv."
         )
     _warn_of_other_rules(samples)
     return written
@@ -121,6 +133,8 @@ def _why_unofficial(sample: Sample) -> list[str]:
     reasons = protocols.alterations(record)
     if not reasons and not sample.official:
         reasons.append("the function is an unofficial instance, or has its noise off")
+    if _protocol(sample) is None and (rules := PROTOCOLS.get(member[0])) and rules.winners:
+        reasons.append(f"the files have the 14 records of CEC 2014, not those of {rules.title}")
     if member[0].startswith("cec"):
         reasons += protocols.false_zeros(record, outcome.facts["environment"]["dtype"])
         if not reasons and _leaves_box(record["settings"]["function"], outcome.arrays["x"]):
@@ -140,32 +154,50 @@ def _official_path(sample: Sample, algorithm: str, as_mat: bool) -> Path | None:
     if member is None or sample.row.function != sample.settings["function"]:
         return None
     (suite, number), dim = member, sample.row.dim
+    name = (protocol and (protocol.mat_name if as_mat else protocol.file_name)) or USUAL_FILE
     if protocol is None or not protocol.renumbers:
-        return Path(suite, USUAL_FILE.format(algorithm=algorithm, number=number, dim=dim))
+        return Path(suite, name.format(algorithm=algorithm, number=number, dim=dim))
     members = functions.ids(suite)
     if dim not in protocol.dims or sample.row.function not in members:
         return None
     number = members.index(sample.row.function) + 1
-    name = protocol.mat_name if as_mat and protocol.mat_name else protocol.file_name
     return Path(protocol.name, name.format(algorithm=algorithm, number=number, dim=dim))
 
 
 def _matrix(sample: Sample, replayer: Replayer) -> np.ndarray:
     """From the history, which unlike the final errors holds nothing that a polish found."""
-    protocol, history, budget = _protocol(sample), sample.history(), sample.settings["max_evals"]
+    protocol, budget = _protocol(sample), sample.settings["max_evals"]
     spacing = protocol.spacing if protocol else "shares"
     counts = record_counts(spacing, sample.settings["dim"], budget)
     if spacing == "even":
         counts.insert(0, initial_count(sample.settings.get("population_size", 1), budget))
-    if not np.isin(counts, history.evals).all():
-        raise StudyError(
-            f"{sample.algorithm} on {sample.row} lacks some of the competition's records. "
-            "Run the study again, into a new folder."
-        )
-    matrix = history.at(counts).T
+    matrix = _records(sample, counts).T
     if protocol is not None and protocol.has_feterm:  # a solved run shows the floor
         return np.vstack([np.maximum(matrix, ERROR_FLOOR), _feterm(sample, replayer)])
     return matrix
+
+
+def _records(sample: Sample, counts: list[int]) -> np.ndarray:
+    history = sample.history()
+    if lacking := [f"{count:,}" for count in counts if count not in history.evals]:
+        raise StudyError(
+            f"{sample.algorithm} on {sample.row} lacks some of the competition's records, at "
+            f"{abridge(lacking, 3)} evaluations. Run the study again, into a new folder, and without "
+            "`checkpoints` of its own."
+        )
+    return history.at(counts)
+
+
+def _milestones(sample: Sample) -> str:
+    """As the code of CEC 2013 large-scale logs its runs: a line at each milestone and tenth of the budget."""
+    id, budget = sample.settings["function"], sample.settings["max_evals"]
+    named = {count for count in functions.describe(id).milestones if count < budget}
+    counts = sorted(named | {max(1, budget * tenth // 10) for tenth in range(1, 11)})
+    return "".join(
+        f"{count}, {id.partition('/f')[2]}, {error:.16e}\n"
+        for run in _records(sample, counts)
+        for count, error in zip(counts, run, strict=True)
+    )
 
 
 def _feterm(sample: Sample, replayer: Replayer) -> np.ndarray:
@@ -211,7 +243,7 @@ def _warn_of_other_rules(samples: list[Sample]) -> None:
 def _unasked_departures(sample: Sample, protocol: Protocol) -> list[str]:
     """For a study that names no protocol: only what would mislead a reader of the files."""
     dim, budget = sample.settings["dim"], sample.settings["max_evals"]
-    if protocol.spacing != "shares":
+    if protocol.spacing != "shares" or (protocol.winners and protocol.file_name):
         return [f'it has other records, which protocol = "{protocol.name}" in the study file selects']
     if budget > protocol.budget(dim):
         return [f"its budget at D={dim} is {protocol.budget(dim):,}, not {budget:,}"]

@@ -170,3 +170,42 @@ def test_coco_marks_a_minimum_that_the_study_gave():
     with pytest.warns(study.StudyWarning, match="its own minimum.*Do not set them beside COCO's archive"):
         assert "unofficial" in study.export(results, "coco", "out")[0].read_text()
     assert not results.trials.official.any()
+
+
+def walk(objective, bounds, budget, seed):
+    """An outside optimiser, which compiles little. It evaluates points on the way to the origin."""
+    objective(np.linspace(bounds[:, 1], 0, budget))
+
+
+def test_the_large_scale_log_has_a_line_for_each_run_and_record():
+    keys = {"functions": "cec2013lsgo/f12", "trials": 2, "max_evals": 20, "algorithms": {"My walk": walk}}
+    results = run(keys | {"protocol": "cec2013lsgo"})
+    [path] = study.export(results, "cec", "out")
+    assert path == Path("out/cec2013lsgo/My-walk_results_f12.csv")
+    values = jaxode.functions.get("cec2013lsgo/f12")(np.linspace(np.full(1000, 100), 0, 20))
+    lines = [[count, 12, min(values[:count].tolist())] for count in range(2, 21, 2)]
+    np.testing.assert_allclose(np.loadtxt(path, delimiter=","), lines * 2, rtol=1e-12)
+    columns = ["function", "dim", "algorithm", "error"]
+    assert study.compare(["out"]).trials[columns].equals(results.trials[columns])
+    with pytest.warns(study.StudyWarning, match="not official.*not those of CEC 2013 large-scale"):
+        assert study.export(study.run(keys), "cec", "plain")[0].parent == Path("plain/other")
+
+
+def test_a_log_of_the_large_scale_code_is_read():
+    log = "120000, 13, 4.000000e+09\n300000, 13, 2.500000e+07\n120000, 13, 3.000000e+09\n"
+    Path("MOS_results_f13.csv").write_text(log + "300000, 13, 1.500000e+07\n")
+    history = study.compare(["MOS_results_f13.csv"]).history("cec2013lsgo/f13", "MOS", 905)
+    assert history.T.to_dict("list") == {120_000: [4e9, 3e9], 300_000: [2.5e7, 1.5e7]}
+    Path("MOS_results_f13.csv").write_text(log)
+    with pytest.raises(study.StudyError, match="unfinished run"):
+        study.compare(["MOS_results_f13.csv"])
+
+
+@pytest.mark.parametrize("function", ["cec2006/f6", "cec2020rw/f20"])
+def test_a_competition_that_records_violations_gets_no_files(function):
+    keys = {"functions": function, "trials": 1, "max_evals": 5, "algorithms": {"Walk": walk}}
+    with pytest.raises(study.StudyError, match="violation at each record"):
+        study.export(run(keys | {"protocol": function.partition("/")[0]}), "cec", "out")
+    assert not Path("out").exists()
+    with pytest.warns(study.StudyWarning, match="not official|inf until"):
+        assert study.export(study.run(keys), "cec", "out")[0].parent == Path("out/other")

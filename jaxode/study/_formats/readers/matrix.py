@@ -162,6 +162,33 @@ def from_text(path: Path, text: str) -> Grid:
     return Grid(texts.astype(float), texts, tuple(passed_over))
 
 
+def read_milestones(path: Path, text: str, name: names.Name) -> FileReading | None:
+    """The log that the code of CEC 2013 large-scale appends each run to; None for any other file."""
+    named = re.search(r"(?:^|_)results_f(\d+)$", path.stem)
+    if not named or not re.match(rf"\d+, *{named[1]}, *[^,\n]+(?:\n|$)", text):
+        return None
+    numbers, texts, _ = from_text(path, text)
+    counts = np.unique(numbers[:, 0])
+    runs = len(numbers) // len(counts)
+    if numbers[:, :2].tolist() != [[count, int(named[1])] for count in counts] * runs:
+        raise StudyError(
+            f"{path}: its runs do not all have the same records. Delete the lines of any unfinished run."
+        )
+    errors = numbers[:, 2].reshape(runs, -1)
+    if not name.is_certain:
+        name = names.parse(path.with_stem(f"{path.stem[: named.start()]}_f{named[1]}"))
+    return FileReading(
+        path,
+        *(name.algorithm, name.function or "", name.dim),
+        trial_columns(runs, error=errors[:, -1]),
+        suite="cec2013lsgo",
+        records=Records(errors, None, counts),
+        budget=int(counts[-1]),
+        precision=precision.of_texts(map(str, texts[:, 2])),
+        account="logs of CEC 2013 large-scale, with the evaluations, the function and the error on each line",
+    )
+
+
 def _no_number(path: Path, line: int, cell: str) -> StudyError:
     return StudyError(f"{path}, line {line}: {cell[:40]!r} is not a number.")
 

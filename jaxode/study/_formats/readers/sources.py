@@ -100,6 +100,8 @@ def _read(path: Path, options: Options, notes: Notes) -> list[FileReading]:
             else matrix.read_matrix(path, grid, name, options, notes)
         )
     text = read_text(path, max_bytes=MAX_CSV_BYTES, encoding=options.encoding)
+    if log := matrix.read_milestones(path, text, name):
+        return [log]
     if exported:
         return [exported.reading(path, matrix.from_text(path, text).numbers)]
     return _read_text(path, text, name, options, notes)
