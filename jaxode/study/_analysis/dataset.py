@@ -223,6 +223,7 @@ class Dataset:
     notes: list[str] = field(default_factory=list)  # what a reader of the verdicts must know
     remarks: list[str] = field(default_factory=list)  # how other people's files were read
     protocol: str | None = None  # the competition whose score the report gives
+    look: Mapping[str, Any] = field(default_factory=dict)  # the study's names, size, style and font size
 
     @cached_property
     def rows(self) -> list[Row]:
@@ -360,6 +361,7 @@ def from_store(store: Store, manifest: Mapping[str, Any], records: list[CellReco
         missing=missing,
         notes=list(manifest.get("notes", ())),
         protocol=manifest.get("protocol"),
+        look=manifest.get("look", {}),
     )
 
 

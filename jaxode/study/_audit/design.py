@@ -158,7 +158,8 @@ def audit_design(
     derived = copy.copy(study)
     derived.title, derived._sources, derived._path = _TITLE + study.title, [], None
     derived._protocol, derived._notes = None, []
-    derived.parts, derived._part, derived._report, derived._audit = {}, None, None, None
+    derived.parts, derived._part, derived._audit = {}, None, None
+    derived._report = study._report and {"names": study._report["names"], "style": []}
     derived._baselines = {label: baselines[label] for label in entrants}
     derived._set_cells(audited)
     control_labels = {label: control.label for label, control in controls.items()}

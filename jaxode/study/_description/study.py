@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import itertools
+import os
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
@@ -33,7 +34,7 @@ from jaxode.study._description.published import with_published
 from jaxode.study._description.rules import ComparisonRules
 from jaxode.study._description.shipped import locate
 from jaxode.study._errors import StudyError, abridge, find_name, suggest, warn
-from jaxode.study._storage.store import CellRecord, Folder, Manifest, Store
+from jaxode.study._storage.store import CellRecord, Folder, Manifest, Store, stored_look
 from jaxode.study._text import letters, read_text, relative_path
 
 _KEYS = (
@@ -151,7 +152,7 @@ class Study:
             self._notes += protocol_notes(self._records, protocol)
         for note in self._notes:
             warn(note)
-        self._report = self._parse_report(keys["report"]) if "report" in keys else None
+        self._report = self._parse_report(keys["report"], folder) if "report" in keys else None
         audit = keys.get("audit", False)
         self._audit = (
             None if audit is False else toml.table({} if audit is True else audit, "[audit]", _AUDIT_KEYS)
@@ -163,11 +164,18 @@ class Study:
             except StudyError as error:
                 raise StudyError(f"[parts.{name}]: {error}") from error.__cause__
 
-    def _parse_report(self, written: Any) -> dict[str, Any]:
+    def _parse_report(self, written: Any, folder: Path) -> dict[str, Any]:
         """The arguments of `Results.report`."""
         keys = toml.table(written, "[report]", _REPORT_KEYS)
-        for name in toml.named_tables(keys.get("names", {}), "[report] names"):
-            find_name(name, [own for column in self._columns for own in column[:2]], "algorithm")
+        known = [own for column in self._columns for own in column[:2]]
+        keys["names"] = {
+            find_name(old, known, "algorithm"): toml.label(new, f"The name for {old}")
+            for old, new in toml.named_tables(keys.get("names", {}), "[report] names").items()
+        }
+        keys["style"] = [  # a style's file lies beside the study's
+            str(folder / part) if isinstance(part, str) and os.path.isfile(folder / part) else part
+            for part in toml.as_list(keys.get("style") or [])
+        ]
         for name in ("complexity", "search_history"):
             toml.flag(keys.get(name, False), name)
         return keys
@@ -239,6 +247,8 @@ class Study:
             manifest["protocol"] = self._protocol.name
         if self._part:
             manifest["part"] = self._part
+        if self._report is not None:
+            manifest["look"] = stored_look(self._report)
         return manifest | {"notes": self._notes} if self._notes else manifest
 
 

@@ -35,8 +35,8 @@ def with_settings(family: str, settings: Mapping[str, object]) -> str:
 def displayed(data: Dataset, names: Mapping[str, str] | None = None) -> Dataset:
     """The same trials, with built-in algorithms in their papers' spelling, and then under the user's names.
 
-    The name of a sweep renames all its members. A label from another program's file is left as it is,
-    since its JSO may be another algorithm.
+    `names` add to those of the study's `[report]`. The name of a sweep renames all its members. A label from
+    another program's file is left as it is, since its JSO may be another algorithm.
     """
     kinds = {one.algorithm: one.settings.get("algorithm") for one in data.samples.values()}
     known = [name for column in data.columns for name in (column.label, column.family)]
@@ -48,9 +48,10 @@ def displayed(data: Dataset, names: Mapping[str, str] | None = None) -> Dataset:
         and (column.family.isupper() or column.family.islower())
     }
     taken = Counter([*set(known), *spelt.values()])
+    wanted = [(old, new) for old, new in data.look.get("names", {}).items() if old in known]
+    wanted += toml.named_tables({} if names is None else names, "names").items()
     given = {
-        find_name(old, known, "algorithm"): toml.label(new, f"The name for {old}")
-        for old, new in toml.named_tables({} if names is None else names, "names").items()
+        find_name(old, known, "algorithm"): toml.label(new, f"The name for {old}") for old, new in wanted
     }
     new = {
         old: name for old, name in spelt.items() if taken[name] == 1 and name not in given.values()

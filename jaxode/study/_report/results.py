@@ -222,6 +222,8 @@ class Results:
     ) -> list[Path]:
         """Writes the report into `out`, by default the result folder, and returns the files.
 
+        The names, the size, the style and the font size are by default those of the study's `[report]`.
+
         Args:
             formats: any of "html", "latex", "markdown", "csv", and for the figures "pdf", "svg" and "png".
             complexity: also time the algorithms, for the competitions' table of time complexity.
@@ -234,10 +236,9 @@ class Results:
                 settings, or a list of these.
             font_size: of all text in the figures, in points; by default 7.
         """
-        look, shown = (
-            Look.parse(size, style, font_size),
-            self._shown if names is None else self._renamed(names),
-        )
+        given: dict[str, Any] = {"size": size, "style": style, "font_size": font_size}
+        look = Look.parse(*(self._data.look.get(key) if own is None else own for key, own in given.items()))
+        shown = self._shown if names is None else self._renamed(names)
         chosen = [toml.choice(format, "A format", writing.FORMATS) for format in toml.as_list(formats)]
         folder = Path(out) if out is not None else None if self._scratch else self.folder
         if folder is None:

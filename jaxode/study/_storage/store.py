@@ -8,11 +8,12 @@ import contextlib
 import io
 import json
 import os
+import re
 import sys
 import tempfile
 import time
 import zipfile
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from types import UnionType
@@ -68,6 +69,7 @@ class Manifest(TypedDict):
     protocol: NotRequired[str]
     part: NotRequired[str]
     notes: NotRequired[list[str]]
+    look: NotRequired[dict[str, Any]]
     cells: list[CellRecord]
 
 
@@ -93,6 +95,16 @@ class StoredCell(NamedTuple):
 
 def cell_file(function: str, dim: int, algorithm: str, settings: dict[str, Any]) -> str:
     return f"{slug(function)}_D{dim}_{slug(algorithm)}_{digest(settings)[:16]}.npz"
+
+
+def stored_look(report: Mapping[str, Any]) -> dict[str, Any]:
+    """What a result folder keeps of a study's `[report]`, so that a later report looks the same.
+
+    Only styles with a name are kept. Matplotlib would fetch an address, and evaluates some settings.
+    """
+    styles = [part for part in report["style"] if isinstance(part, str) and re.fullmatch(r"[\w-]+", part)]
+    sizes = {key: str(report[key]) for key in ("size", "font_size") if report.get(key) is not None}
+    return {"names": dict(report["names"]), "style": styles, **sizes}
 
 
 class Store:
@@ -296,6 +308,8 @@ def _check_manifest(stored: Any) -> None:
     labels = {None, *(record["algorithm"] for record in stored["cells"])}
     if not all(isinstance(text, str) for text in (*stored["published"], *stored.get("notes", ()))):
         raise ValueError("a note is no text")
+    if "look" in stored and stored_look(stored["look"]) != stored["look"]:
+        raise ValueError(f"look cannot be {stored['look']!r}")
     for record in stored["cells"]:
         _check_keys(record, CellRecord)
         named = cell_file(record["function"], record["dim"], record["algorithm"], record["settings"])

@@ -57,6 +57,26 @@ def test_faults_are_found_before_any_run(keys, message):
     assert not Path("out").exists()
 
 
+def test_a_later_report_keeps_the_studys_look():
+    write("rival.py", RIVAL)
+    keys = {"functions": "sphere", "dims": 2, "trials": 1, "max_evals": 5}
+    keys["algorithms"] = {"A": "rival:sample", "B": "rival:sample"}
+    keys["report"] = {"names": {"a": "Ours"}, "size": "3x2in", "font_size": 6, "style": "serif"}
+    study.run(keys, "out", report=False)
+    study.load("out").report("both", "markdown", names={"B": "Theirs"})
+    assert "Ours Mean | Ours Std | Theirs Mean" in Path("both/report.md").read_text()
+    assert main(["report", "out", "--algorithms", "B", "--format", "pdf"]) == 0
+    figure = next(Path("out/figures").glob("convergence*")).read_bytes()
+    assert b"/MediaBox [ 0 0 216 144 ]" in figure and b"STIX" in figure
+
+
+def test_a_style_file_lies_beside_the_study():
+    Path("far").mkdir()
+    write("far/mine.mplstyle", "lines.linewidth: 2")
+    write("far/p.toml", 'functions = "sphere"\nalgorithms = "DE"\nreport.style = "mine.mplstyle"')
+    assert Study("far/p.toml")._report["style"] == [str(Path("far/mine.mplstyle").absolute())]
+
+
 @pytest.mark.slow
 def test_one_command_runs_the_parts_their_reports_and_the_audit(capsys):
     write("rival.py", RIVAL)
@@ -83,7 +103,8 @@ def test_one_command_runs_the_parts_their_reports_and_the_audit(capsys):
     page = Path("out/report.html").read_text()
     for address in ("design/report.html", "design/audit/audit.html"):
         assert f'href="{address}"' in page and Path("out", address).exists()
-    assert "Ours" in Path("out/design/tables/designs.tex").read_text()
+    for file in ("tables/designs.tex", "audit/audit.tex"):
+        assert "Ours" in Path("out/design", file).read_text()
     assert study.audit("out/design").results.computed == 0  # the folder finds its part of the file again
     capsys.readouterr()
     assert main([*command, "--part", "design", "--no-report"]) == 0
