@@ -244,7 +244,10 @@ def other_sizes(record: "CellRecord", protocol: Protocol) -> list[str]:
     if settings["trials"] != protocol.trials:
         reasons.append(f"it has {protocol.trials} runs, not {settings['trials']}")
     if settings["max_evals"] != protocol.budget(dim):
-        where = "" if protocol.winners else f" at D={dim}"
+        where = f" at D={dim}"
+        if protocol.winners:  # its functions have many dimensions, and few budgets
+            alike = [own for own in protocol.dims if protocol.budget(own) == protocol.budget(dim)]
+            where = f" at D={alike[0]} to {alike[-1]}" * (len(alike) < len(protocol.dims))
         reasons.append(f"its budget{where} is {protocol.budget(dim):,}, not {settings['max_evals']:,}")
     stop = settings.get("target_error")
     if "target" in settings or stop != (ERROR_FLOOR if protocol.stops_at_floor else None):

@@ -266,6 +266,7 @@ class Canvas:
                 room = most - outer[2] - self._legend(plots, width)[2]
                 rows = max(1, int(room / (0.8 * height + margins[2:].sum())))
                 if rows * columns >= len(plots):
+                    columns = math.ceil(len(plots) / math.ceil(len(plots) / columns))  # 2 + 2, and not 3 + 1
                     break
         rows = math.ceil(len(plots) / columns / math.ceil(len(plots) / columns / rows))  # even sheets
         most = math.inf if rows == 1 and not self._look.height else most  # such as a hundred lying boxes
@@ -288,7 +289,8 @@ class Canvas:
             line = line[: max(1, min(len(line) - 2, int(len(line) * room / width)))].rstrip() + "\u2026"
         return line
 
-    def _frame(self, plot: Plot, width: float) -> _Frame:
+    def _frame(self, plot: Plot, width: float, sides: float = 0, rotation: int = 0) -> _Frame:
+        """`sides` and `rotation` are the least that it has, as a panel beside others."""
         line, count = self._line, int(np.clip(width / self._line / 3.6, 2, 6))
         heights = [own.ravel() for curve in plot.curves for own in (curve.y, curve.band) if own is not None]
         x, y = _ticks(plot.x, [curve.x for curve in plot.curves], count), _ticks(plot.y, heights, count + 2)
@@ -301,9 +303,13 @@ class Canvas:
                 self._width(*(one.text for one in plot.annotations if one.align == side)) + 4
                 for side in ("right", "left")
             )
-        longest, pitch = self._width(*x.labels), (width - left - right) / max(len(plot.x.names), 1)
+        longest, pitch = (
+            self._width(*x.labels),
+            (width - max(left + right, sides)) / max(len(plot.x.names), 1),
+        )
         lines = _most_lines(x.labels)
-        rotation = 0 if not plot.x.names or longest + 2 < pitch else 45 if pitch > 1.3 * line * lines else 90
+        if plot.x.names and longest + 3 > pitch:
+            rotation = max(rotation, 45 if pitch > 1.3 * line * lines else 90)
         angle = math.radians(rotation)
         bottom = longest * math.sin(angle) + lines * line * math.cos(angle) + 5 if plot.has_axes else 2
         if rotation == 45:
@@ -318,7 +324,14 @@ class Canvas:
 
         An axis label that all plots share is written only at the figure's edge.
         """
-        frames = [self._frame(plot, (width - self._line) / columns) for plot in plots]
+        panel = (width - self._line) / columns
+        frames = [self._frame(plot, panel) for plot in plots]
+        if any(
+            plot.x.names for plot in plots
+        ):  # all panels get the widest margins, and turn their names alike
+            sides = np.max([frame.margins for frame in frames], axis=0)[:2].sum()
+            rotation = max(self._frame(plot, panel, sides).rotation for plot in plots)
+            frames = [self._frame(plot, panel, sides, rotation) for plot in plots]
         margins, outer = np.max([frame.margins for frame in frames], axis=0), np.array([1.0, 0, 2, 0])
         for side, labels in ((0, {one.y.label for one in plots}), (2, {one.x.label for one in plots})):
             (outer if len(labels) == 1 else margins)[side] += 1.1 * self._line * any(labels)
@@ -383,9 +396,9 @@ class Canvas:
             if frame.bar:
                 bar = placed(left + inner[0] + 4, bottom, 0.7 * self._line, inner[1], is_bar=True)
                 self._shade(axes, bar, plot, frame, inner)
-            has_y_label = column == 0 or len({one.y.label for one in plots}) > 1
+            shares_y = len({one.y.label for one in plots}) == 1
             has_x_label = at + columns >= len(plots) or len({one.x.label for one in plots}) > 1
-            self._label(axes, plot, frame, inner, margins, has_x_label, has_y_label)
+            self._label(axes, plot, frame, inner, margins, has_x_label, column == 0 or not shares_y, shares_y)
         for axes in (*spare[False], *spare[True]):
             axes.set_visible(False)
         figure.legends.clear()
@@ -416,7 +429,9 @@ class Canvas:
                 pen[name] = weight * pen.get(name, self._settings[f"lines.{name}"])
             if curve.band is not None:
                 axes.fill_between(x, *curve.band, color=pen["color"], alpha=0.14, linewidth=0)
-            if curve.stroke == "curve" and len(x):  # staggered, so that equal curves all show
+            if curve.stroke == "curve" and np.isfinite(y).any():  # staggered, so that equal curves all show
+                first = np.isfinite(y).argmax()  # it may find its first feasible point at the very end
+                x, y = x[first:], y[first:]
                 shares = (
                     np.arange(_MARKERS_ON_A_CURVE) + (at + 0.5) / len(plot.curves)
                 ) / _MARKERS_ON_A_CURVE
@@ -443,7 +458,9 @@ class Canvas:
         if frame.rotation or was_rotated:
             axes.tick_params("x", labelrotation=frame.rotation)
             for tick in axes.xaxis.get_major_ticks(max(len(axes.xaxis.majorTicks), len(frame.x.places))):
-                tick.label1.set_horizontalalignment("right" if frame.rotation == 45 else "center")
+                is_slanted = frame.rotation == 45
+                tick.label1.set_horizontalalignment("right" if is_slanted else "center")
+                tick.label1.set_rotation_mode("anchor" if is_slanted else "default")
         axes.set(xlim=frame.x.limits, ylim=frame.y.limits)
         axes.axison = plot.has_axes
 
@@ -494,6 +511,7 @@ class Canvas:
         margins: np.ndarray,
         has_x_label: bool,
         has_y_label: bool,
+        shares_y_label: bool,
     ) -> None:
         """Writes the title and the labels of the axes. A text wider than the axes moves to the left."""
 
@@ -507,7 +525,7 @@ class Canvas:
         if has_x_label:
             across(plot.x.label, -frame.margins[2] / inner[1], "top")
         if has_y_label:
-            x = -margins[0] if margins[0] < frame.margins[0] + self._line else -frame.margins[0]
+            x = -margins[0] if shares_y_label else -frame.margins[0]
             text = self._cut(plot.y.label, inner[1] + 2 * min(margins[2:]))
             axes.text(x / inner[0], 0.5, text, transform=axes.transAxes, rotation=90, ha="right", va="center")
 
@@ -563,14 +581,15 @@ def numerals(values: Sequence[float], share: float = 1e-3) -> list[str]:
     room = share * (max(finite, default=0) - min(finite, default=0))
     exact_enough = (n for n in range(3, 17) if all(abs(float(f"{x:.{n}g}") - x) <= room for x in finite))
     digits = next(exact_enough, 17) if room else 3
-    return [_numeral(value, digits) if math.isfinite(value) else "\u2013" for value in values]
+    least = 1e3 if max(map(abs, finite), default=0) >= 1e4 else 1e4  # 5k beside 10k
+    return [_numeral(value, digits, least) if math.isfinite(value) else "\u2013" for value in values]
 
 
-def _numeral(value: float, digits: int) -> str:
-    """A short number for a figure, such as 0.25, 1500, 20k or 3e-8."""
+def _numeral(value: float, digits: int, least: float) -> str:
+    """A short number for a figure, such as 0.25, 1500 or 3e-8, and from `least` on such as 20k."""
     value = float(f"{value:.{digits}g}")
     for size, suffix in ((1e6, "M"), (1e3, "k")):
-        if max(size, 1e4) <= abs(value) < 1e9:
+        if max(size, least) <= abs(value) < 1e9:
             return f"{value / size:.{digits}g}{suffix}".replace("-", "\u2212")
     text = (
         f"{value + 0:.15g}"

@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-from jaxode.study._report.markup import Entry, Table
+from jaxode.study._report.markup import Entry, Table, heading_width
 
 _LATEX_SPECIALS = {
     **{char: f"\\{char}" for char in "&%$#_{}"},
@@ -64,18 +64,28 @@ def to_latex(table: Table) -> str:
     """A booktabs float. A table that is wider or longer than a page continues in further floats."""
     pieces = []
     for part in table.parts():
-        lines = len(part.rows) + len(part.footer) + len(part.note + part.footnote()) / 100
-        size = math.ceil(len(part.rows) / math.ceil(max(lines, 1) / _ROWS_PER_PAGE)) or 1
+        room = _ROWS_PER_PAGE - len(part.footer) - len(part.note + part.footnote()) // 100
+        room //= 4 if table.name == "settings" else 1  # each of its rows takes several lines
         names: list[Entry] = []
-        for at in range(0, len(part.rows) or 1, size):
-            rows = part.rows[at : at + size]
+        for at, end in itertools.pairwise(_breaks(part.rows, max(room, 10))):
+            rows = part.rows[at:end]
             if names and not rows[0][0].text:  # name the function again after a break
                 rows[0] = [*names, *rows[0][len(names) :]]
             names = next((row[:2] for row in reversed(rows) if row[0].text), [])
-            pieces.append(replace(part, rows=rows, footer=part.footer if at + size >= len(part.rows) else []))
+            pieces.append(replace(part, rows=rows, footer=part.footer if end == len(part.rows) else []))
     return "% Needs \\usepackage{booktabs,graphicx}.\n" + "".join(
         "\n".join(_float(piece, at)) + "\n" for at, piece in enumerate(pieces, 1)
     )
+
+
+def _breaks(rows: list[list[Entry]], room: int) -> list[int]:
+    """Where each float begins, and the last one ends. A function's lines stay together if they fit one."""
+    starts, breaks = [at for at, row in enumerate(rows) if row[0].text], [0]
+    while (rest := len(rows) - breaks[-1]) > room:
+        even = breaks[-1] + math.ceil(rest / math.ceil(rest / room))
+        possible = [at for at in starts if breaks[-1] < at <= breaks[-1] + room]
+        breaks.append(min(possible, key=lambda at: (at < even, abs(at - even)), default=even))
+    return [*breaks, len(rows)]
 
 
 def document(
@@ -114,10 +124,15 @@ def _line(cells: Iterable[str]) -> str:
     return " & ".join(cells) + r" \\"
 
 
+def _group(name: str) -> str:
+    text, width = latex_text(name), heading_width(name)
+    return text if width == len(name) else rf"\parbox[b]{{{0.55 * width:.1f}em}}{{\centering {text}}}"
+
+
 def _head(table: Table) -> list[str]:
     head = [r"\toprule"]
     if groups := table.groups():
-        head.append(_line(rf"\multicolumn{{{span}}}{{c}}{{{latex_text(name)}}}" for name, span in groups))
+        head.append(_line(rf"\multicolumn{{{span}}}{{c}}{{{_group(name)}}}" for name, span in groups))
         ends = itertools.accumulate(span for _, span in groups)
         spans = [(end - span + 1, end) for (name, span), end in zip(groups, ends, strict=True) if name]
         head.append("".join(rf"\cmidrule(lr){{{first}-{last}}}" for first, last in spans))
@@ -128,6 +143,9 @@ def _float(table: Table, number: int) -> list[str]:
     """The pieces after a table's first keep its number."""
     columns = zip(table.headings, table.marked_columns(), strict=True)
     layout = "".join("l" if one.left else r"r@{\hspace{21pt}}" if marked else "r" for one, marked in columns)
+    if table.name == "settings":
+        layout = r"lp{0.7\linewidth}"
+    has_blocks = not all(row[0].text for row in table.rows)  # of several lines for each function
     title, label = (table.title, "") if number == 1 else (f"{table.title} (continued)", f"-{number}")
     footnote = table.footnote() and rf"\par$^\dagger$\,{latex_text(table.footnote())}"
     return [
@@ -137,7 +155,10 @@ def _float(table: Table, number: int) -> list[str]:
         _FITTED + "{%",
         rf"\begin{{tabular}}{{{layout}}}",
         *_head(table),
-        *(_line(map(_latex_entry, row)) for row in table.rows),
+        *(
+            "\\addlinespace[2pt]\n" * bool(has_blocks and at and row[0].text) + _line(map(_latex_entry, row))
+            for at, row in enumerate(table.rows)
+        ),
         *([r"\midrule"] if table.footer else []),
         *(_line(map(_latex_entry, row)) for row in table.footer),
         r"\bottomrule",

@@ -13,6 +13,7 @@ from jaxode.study._text import defuse_formula
 
 DAGGER = "\u2020"
 _PAGE_WIDTH = 128  # characters, in LaTeX's small type on a journal's page and in a window of 1250 pixels
+_HEADING_WIDTH = 20
 
 
 class Entry(NamedTuple):
@@ -28,6 +29,11 @@ class Heading(NamedTuple):
     text: str
     group: str = ""  # neighbouring columns of one group share a heading above their own
     left: bool = False
+
+
+def heading_width(group: str) -> int:
+    """In characters. A long name, such as that of a sweep's member, takes several lines."""
+    return max(min(len(group), _HEADING_WIDTH), *map(len, group.split(" ")))
 
 
 @dataclass
@@ -58,7 +64,7 @@ class Table:
         for at, (heading, marked) in enumerate(zip(self.headings, self.marked_columns(), strict=True)):
             longest = max(len(heading.text), *(len(row[at].text) for row in self.rows), 0)
             widths[heading.group] = widths.get(heading.group, 0) + longest + 2 + 2 * marked
-        return sum(max(width, len(group)) for group, width in widths.items())
+        return sum(max(width, heading_width(group)) for group, width in widths.items())
 
     def parts(self) -> list["Table"]:
         """The table, split between its groups of columns if it is wider than a page."""

@@ -165,7 +165,8 @@ def _logarithms(arrays: list[np.ndarray], floor: float | None) -> list[np.ndarra
     """Zero has no logarithm: it is drawn at the floor, or else just under the least positive error."""
     positive = np.concatenate([array[np.isfinite(array) & (array > 0)] for array in arrays])
     bottom = floor if floor and floor > 0 else positive.min(initial=1.0) / 2
-    return [np.log10(np.where(array <= 0, bottom or np.finfo(float).tiny, array)) for array in arrays]
+    # A median or a mean of zeros and other errors can lie under the floor, and must not pass the zeros.
+    return [np.log10(np.maximum(array, bottom or np.finfo(float).smallest_subnormal)) for array in arrays]
 
 
 def _line(*points: tuple[float, float], stroke: str = "thin", series: int | None = None) -> PlotCurve:

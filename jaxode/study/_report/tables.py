@@ -449,7 +449,7 @@ def competition_tables(data: Dataset) -> list[Table]:
             return Entry("-" if math.isnan(counts[0]) else "/".join(f"{count:.0f}" for count in counts))
         spec = (
             ".8g"
-            if of_values and name in results[:4]
+            if of_values and name in results[:4] and abs(figures.get(name, 0)) >= 1e-4
             else format_of(name.rpartition("_")[2] if name.endswith("_evaluations") else name)
         )
         return number(figures.get(name, math.nan), spec)
@@ -479,6 +479,8 @@ def designs_table(data: Dataset) -> Table | None:
     rows = []
     for row in data.rows:
         designs, lead = {one.algorithm: best_design(one) for one in data.in_row(row)}, row_names(data, row)
+        if lead[0].aside:  # readers know a design problem by its name, so every format has it
+            lead[0] = Entry(f"{lead[0].text}: {lead[0].aside}")
         for name in dict.fromkeys(name for design in designs.values() for name in design):
             spec = ".10g" if name[0] in "xf" else ".3g"
             values = (designs.get(algorithm, {}).get(name, math.nan) for algorithm in data.algorithms)
@@ -630,6 +632,7 @@ def grouped_table(analysis: Analysis, measure: str, by: str) -> Table | None:
         ranking = analysis.ranking(measure, rows)
         lead = [Entry(title), number(ranking.functions, ",d")]
         tail = [number(ranking.friedman_p_value, ".2g"), number(ranking.concordance, ".2f")]
+        tail = tail if ranking.functions > 1 else [Entry("-")] * 2  # one function agrees with itself
         for name, own in ranking.standings.items():
             if not any((row, name) in analysis.data.samples for row in rows):
                 continue

@@ -142,13 +142,11 @@ def write_report(
             captions |= {name: caption} if caption and name.endswith(".pdf") else {}
     files = {}
     if {"markdown", "latex"} & set(formats):
-        tables = [*main_tables(shown), *extra, *_detail_tables(shown)]
+        tables = [*main_tables(shown), *extra, *_detail_tables(shown), *setup_tables(data)]
         lead = [prose.scope(data), *prose.cautions_on_tests(shown), *prose.findings(shown), *data.remarks]
     if "markdown" in formats:
         parts = [f"# {markup.markdown_text(data.title)}", *map(markup.markdown_text, lead)]
-        files["report.md"] = (
-            "\n\n".join([*parts, *map(markup.to_markdown, tables + setup_tables(data))]) + "\n"
-        )
+        files["report.md"] = "\n\n".join([*parts, *map(markup.to_markdown, tables)]) + "\n"
     if "latex" in formats:
         files["report.tex"] = latex.document(data.title, lead, tables, captions)
         files |= {f"tables/{table.name}.tex": latex.to_latex(table) for table in tables}

@@ -18,7 +18,7 @@ from jaxode import study
 from jaxode.cli import main
 from jaxode.study import StudyError
 from jaxode.study._report import plots
-from jaxode.study._report.canvas import Canvas, Look
+from jaxode.study._report.canvas import Canvas, Look, Plot, PlotCurve, Scale
 from jaxode.study._storage.store import Store
 from study.support import SMALL, trials_csv, write
 
@@ -225,3 +225,43 @@ def test_run_times_are_the_cells_over_their_trials(finished):
     seconds = [store.read_cell(record).facts["seconds"] / 6 for record in store.read_manifest()["cells"]]
     assert finished.run_times().seconds_per_trial.tolist() == seconds
     assert "Run time of a trial" in finished.report("out", "markdown")[0].read_text("utf-8")
+
+
+def test_names_on_a_sheet_do_not_overlap_and_its_rows_are_even():
+    errors = np.arange(1.0, 10).reshape(3, 3) * np.array([1, 1, 1, 1, 1, 1.1e-5])[:, None, None]
+    boxes = list(plots.box_plots(compared(errors, ["Proposed", "Proposal", "Propound"])._data))
+    for width in ("13cm", "15cm", "17cm"):
+        canvas = Canvas(Look.parse(width, None, None), for_print=True)
+        next(canvas.sheets(boxes, "svg"))
+        assert len({axes.get_position().x0 for axes in canvas._figure.axes}) in (2, 3)
+        assert len({axes.get_xticklabels()[0].get_rotation() for axes in canvas._figure.axes}) == 1
+        for left, right, _ in (axes.get_xticklabels() for axes in canvas._figure.axes):
+            assert left.get_rotation() or left.get_window_extent().x1 < right.get_window_extent().x0
+
+
+def test_a_median_under_the_floor_stays_in_its_box():
+    rows = "".join(f"cec2014/f1,10,{error}\n" for error in (0, 0, 1.2e-8, 1))
+    (box,) = plots.box_plots(study.compare([write("t.csv", f"function,dim,error\n{rows}")])._data)
+    outline, median, _ = box.curves
+    assert median.y[0] == np.nanmin(outline.y) == -8
+
+
+def test_a_curve_that_is_finite_only_at_its_end_shows():
+    curve = PlotCurve("A", 0, np.arange(4.0), np.array([np.inf, np.inf, np.inf, 2]))
+    canvas = Canvas(Look(), for_print=True)
+    canvas.single(Plot("late", "", Scale(), Scale(), [curve]), "svg")
+    (line,) = canvas._figure.axes[0].lines
+    assert line.get_xydata()[line.get_markevery()][0].tolist() == [3, 2]
+
+
+def test_latex_keeps_a_functions_lines_together_and_reads_back_long_names():
+    names = [f"Proposed (jump_rate=0.{n}, population_size=100)" for n in range(1, 5)]
+    results = compared(np.arange(1.0, 121).reshape(15, 4, 2), names)
+    results.report("out", "latex")
+    details = Path("out/tables/details-error.tex").read_text("utf-8")
+    assert details.count(r"\begin{table*}") == 2 and len(re.findall(r"\ng\d+ &", details)) == 15
+    assert Path("out/tables/error.tex").read_text("utf-8").count(r"\begin{table*}") == 1
+    for table in ("error", "details-error"):
+        read = study.compare([f"out/tables/{table}.tex"], runs=2).summary()
+        assert read.algorithm.tolist() == names * 15
+        np.testing.assert_allclose(read["mean"], results.summary()["mean"], rtol=5e-3)

@@ -19,7 +19,8 @@ _MARKDOWN_RULE = re.compile(r"\|?(?:\s*:?-+:?\s*\|)+(?:\s*:?-+:?\s*)?")
 _LATEX_TABLE = re.compile(r"\\begin\{(tabular[x*]?|longtable)\}(.*?)\\end\{\1\}", re.DOTALL)
 _BRACED = r"\{((?:[^{}]|\{(?:[^{}]|\{[^{}]*\})*\})*)\}"
 _LATEX_LAYOUT = re.compile(
-    rf"\\(?:c(?:line|midrule)(?:\(\w*\))?|caption|label|[hv]space\*?|(?:cell|row)color(?:\[\w*\])?){_BRACED}"
+    rf"\\(?:c(?:line|midrule)(?:\(\w*\))?|caption|label|[hv]space\*?|(?:(?:cell|row)color|parbox)(?:\[\w*\])?)"
+    rf"{_BRACED}|\\addlinespace(?:\[[\w.]*\])?"
     rf"|\\multirow(?:\[\w*\])?\{{[^{{}}]*\}}\{{[^{{}}]*\}}|\\textcolor\{{\w*\}}"
 )
 _LATEX_SYMBOLS = {"pm": "\u00b1", "times": "\u00d7", "infty": "inf", "approx": "\u2248", "mu": "\u03bc"}
