@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxode.functions import describe
 from jaxode.study._analysis import statistics
 from jaxode.study._analysis.classes import function_id
 from jaxode.study._analysis.dataset import Dataset, Row, Sample
@@ -98,7 +99,10 @@ def _measures(sample: Sample, rules: Protocol) -> dict[str, float]:
 
 
 def _at_milestones(sample: Sample) -> dict[int | None, dict[str, float]]:
-    counts = [count for count in sample.settings.get("checkpoints", ()) if count < (sample.budget or 0)]
+    marks = sample.settings.get("checkpoints", ())
+    if sample.log is not None:  # another program's file
+        marks = [one for one in describe(function_id(sample) or "").milestones if one in sample.log.evals]
+    counts = [count for count in marks if count < (sample.budget or 0)]
     earlier = zip(counts, sample.history().at(counts).T, strict=True) if counts else ()
     return {count: statistics.spread(errors) for count, errors in (*earlier, (sample.budget, sample.errors))}
 

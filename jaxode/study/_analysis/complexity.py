@@ -15,7 +15,7 @@ from jaxode.study._analysis.dataset import Dataset
 from jaxode.study._core import compiled, run_context
 from jaxode.study._description.outside import OUTSIDE
 from jaxode.study._description.protocols import PROTOCOLS, Recipe
-from jaxode.study._errors import StudyError
+from jaxode.study._errors import StudyError, warn
 from jaxode.study._execution.replay import Replayer
 from jaxode.study._storage.store import CellRecord
 
@@ -81,10 +81,17 @@ def measure(data: Dataset) -> Complexity:
 def _seconds(work: Callable[[int], Any], runs: int) -> float:
     """The mean over `runs` calls, after one that compiles."""
     jax.block_until_ready(work(0))
-    started = time.perf_counter()
+    times = [time.perf_counter()]
     for run in range(1, runs + 1):
         jax.block_until_ready(work(run))
-    return (time.perf_counter() - started) / runs
+        times.append(time.perf_counter())
+    seconds = np.diff(times)
+    if seconds.mean() > 2 * seconds.min() + 0.05:
+        warn(
+            f"Like runs took from {seconds.min():.2g} to {seconds.max():.2g} s, so the table of time "
+            "complexity is unreliable. Measure it again on an idle machine."
+        )
+    return float(seconds.mean())
 
 
 def _loop_seconds(loops: int) -> float:

@@ -17,9 +17,9 @@ from jaxode.study._analysis.analysis import RANKED_BY, Analysis
 from jaxode.study._analysis.dataset import Dataset, Row, Sample
 from jaxode.study._analysis.search_history import MOST_STEPS, SearchHistory
 from jaxode.study._description.baselines import Column
-from jaxode.study._errors import plural
 from jaxode.study._report.canvas import Annotation, Plot, PlotCurve, Scale, Shades, numerals
 from jaxode.study._report.names import in_words, with_settings
+from jaxode.study._report.tables import extent
 
 _ECDF_TARGETS = 10.0 ** np.linspace(2, -8, 51)
 _MAX_ECDF_PANELS = 6
@@ -270,7 +270,8 @@ def ecdf_plots(data: Dataset) -> Iterator[Plot]:
     x, y = Scale("Evaluations per dimension", True), Scale("Share of targets reached", limits=(0, 1.02))
     for title, chosen in panels.items():
         curves = [PlotCurve(name, 0, np.log10(per_dim), shares[name][chosen].mean(axis=0)) for name in names]
-        heading = f"{title}: {plural(int(chosen.sum()), 'function')}"
+        heading = extent([row for row, _ in itertools.compress(rows, chosen)])
+        heading += f", {title}" * (len(set(dims[chosen])) == 1)
         yield Plot(f"ecdf {title}", heading, x, y, *_of_algorithms(data, curves), sheet="ecdf")
 
 
@@ -359,7 +360,7 @@ def _heat_maps(
     measure = analysis.measures[0]
     if (ranking := analysis.ranking(measure)).functions > 1:
         ranks = np.array([[ranking.ranks.get(label, np.nan) for label in line] for line in labels])
-        title = f"{plural(ranking.functions, 'function')}\nby {RANKED_BY[measure]}"
+        title = f"{extent(ranking.rows)}\nby {RANKED_BY[measure]}"
         yield plot("ranks", title, ranks, Scale("Mean rank"), None, "")
     for row in data.rows:
         grid, scale = _performance(analysis, row, labels)

@@ -186,7 +186,8 @@ def test_the_large_scale_log_has_a_line_for_each_run_and_record():
     lines = [[count, 12, min(values[:count].tolist())] for count in range(2, 21, 2)]
     np.testing.assert_allclose(np.loadtxt(path, delimiter=","), lines * 2, rtol=1e-12)
     columns = ["function", "dim", "algorithm", "error"]
-    assert study.compare(["out"]).trials[columns].equals(results.trials[columns])
+    read = study.compare(["out"])
+    assert read.trials[columns].equals(results.trials[columns]) and "MOS" in set(read.measures().algorithm)
     with pytest.warns(study.StudyWarning, match="not official.*not those of CEC 2013 large-scale"):
         assert study.export(study.run(keys), "cec", "plain")[0].parent == Path("plain/other")
 
@@ -194,7 +195,9 @@ def test_the_large_scale_log_has_a_line_for_each_run_and_record():
 def test_a_log_of_the_large_scale_code_is_read():
     log = "120000, 13, 4.000000e+09\n300000, 13, 2.500000e+07\n120000, 13, 3.000000e+09\n"
     Path("MOS_results_f13.csv").write_text(log + "300000, 13, 1.500000e+07\n")
-    history = study.compare(["MOS_results_f13.csv"]).history("cec2013lsgo/f13", "MOS", 905)
+    results = study.compare(["MOS_results_f13.csv"])
+    history = results.history("cec2013lsgo/f13", "MOS", 905)
+    assert results.measures().query("not published")["mean"].tolist() == [3.5e9, 2e7]
     assert history.T.to_dict("list") == {120_000: [4e9, 3e9], 300_000: [2.5e7, 1.5e7]}
     Path("MOS_results_f13.csv").write_text(log)
     with pytest.raises(study.StudyError, match="unfinished run"):

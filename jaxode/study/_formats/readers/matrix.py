@@ -14,6 +14,7 @@ import numpy as np
 import scipy
 
 from jaxode.study._analysis import precision
+from jaxode.study._analysis.history import ErrorHistory
 from jaxode.study._description.protocols import ERROR_FLOOR, PROTOCOLS
 from jaxode.study._errors import StudyError, abridge, plural
 from jaxode.study._formats.options import Notes, Options
@@ -182,7 +183,7 @@ def read_milestones(path: Path, text: str, name: names.Name) -> FileReading | No
         *(name.algorithm, name.function or "", name.dim),
         trial_columns(runs, error=errors[:, -1]),
         suite="cec2013lsgo",
-        records=Records(errors, None, counts),
+        log=ErrorHistory(counts.astype(np.int64), errors, None),
         budget=int(counts[-1]),
         precision=precision.of_texts(map(str, texts[:, 2])),
         account="logs of CEC 2013 large-scale, with the evaluations, the function and the error on each line",
