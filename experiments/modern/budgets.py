@@ -18,7 +18,7 @@ import numpy as np
 
 import jaxode
 from jaxode.algorithms._defaults import default_algorithm
-from jaxode_functions._formulas.switch import Branch, Switch
+from jaxode_functions._formulas.switch import Branch, switch_between
 
 LEVELS = np.logspace(2, -8, 51)
 COLUMNS = ["suite", "dim", "evals_per_dim", "algorithm", "population_size", "trials", "score", "std_error"]
@@ -67,7 +67,7 @@ def cases() -> Iterator[Case]:
 def switched_suite(name: str, dim: int) -> list[jaxode.functions.Function]:
     """A suite's functions with one formula between them, so that each algorithm is compiled once."""
     functions = [jaxode.functions.get(id, dim) for id in jaxode.functions.ids(name)]
-    switch = Switch(tuple(dict.fromkeys(Branch.of(f.formula, f.data) for f in functions)))
+    switch = switch_between([Branch.of(f.formula, f.data) for f in functions])
     return [
         dataclasses.replace(f, formula=switch, data=switch.data_for(f.formula, f.data)) for f in functions
     ]

@@ -25,7 +25,7 @@ from jaxode._runners.runner import Runner, Shared, Watch, in_background, rows_of
 
 State = TypeVar("State")
 
-_NUMBERS_IN_A_BLOCK, _FEWEST_ROWS_IN_A_BLOCK = 1280, 64
+_NUMBERS_IN_A_BLOCK, _FEWEST_ROWS_IN_A_BLOCK = 2560, 64
 
 
 class GroupRunner(Runner):

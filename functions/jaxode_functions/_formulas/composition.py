@@ -48,6 +48,24 @@ def singular_weights(squared_distances: PerComponent, exponents: PerComponent) -
 
 
 @dataclass(frozen=True)
+class Blend:
+    """A composition's last stage. It takes the points together with the components' values there."""
+
+    weigh: Callable[[PerComponent, PerComponent], PerComponent]
+
+    def __call__(self, given: Any, data: Any, key: Array | None) -> Array:
+        (x, values), centres = given, jnp.stack([own["shift"] for own in data["parts"]])
+        distances = sphere(x - jnp.expand_dims(centres, range(1, x.ndim)))
+        # Fused with the weights, each would be computed again for every use.
+        values, distances = lax.optimization_barrier((values, distances))
+        widths, components = 2 * x.shape[-1] * data["spreads"] ** 2, range(len(centres))
+        weights = self.weigh(list(distances), [distances[k] / widths[k] for k in components])
+        biases, whole = data.get("biases", range(0, 100 * len(centres), 100)), reduce(jnp.add, weights)
+        terms = (weights[k] / whole * (data["heights"][k] * values[k] + biases[k]) for k in components)
+        return reduce(jnp.add, terms)
+
+
+@dataclass(frozen=True)
 class Composition:
     """At most one of the `parts` may be noisy, since all get the same key."""
 
@@ -56,16 +74,7 @@ class Composition:
 
     def __call__(self, x: Array, data: Any, key: Array | None) -> Array:
         values = [part(x, own, key) for part, own in zip(self.parts, data["parts"], strict=True)]
-        distances = [sphere(x - own["shift"]) for own in data["parts"]]
-        # Fused with the weights, each would be computed again for every use.
-        values, distances = lax.optimization_barrier((values, distances))
-        widths = 2 * x.shape[-1] * data["spreads"] ** 2
-        weights = self.weigh(distances, [distance / widths[k] for k, distance in enumerate(distances)])
-        biases, whole = data.get("biases", range(0, 100 * len(values), 100)), reduce(jnp.add, weights)
-        terms = (
-            weights[k] / whole * (data["heights"][k] * values[k] + biases[k]) for k in range(len(values))
-        )
-        return reduce(jnp.add, terms)
+        return Blend(self.weigh)((x, values), data, key)
 
 
 @dataclass(frozen=True)

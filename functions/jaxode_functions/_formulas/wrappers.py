@@ -32,15 +32,20 @@ class Plain:
         return self.block(x)
 
 
+def placed(x: Array, data: Any, key: Array | None) -> Array:
+    """`(x - shift) @ matrix`; the data may have no matrix."""
+    z = x - data["shift"]
+    return matmul(z, data["matrix"]) if "matrix" in data else z
+
+
 @dataclass(frozen=True)
 class Placed:
-    """`block((x - shift) @ matrix)`; the data may have no matrix."""
+    """The block at the `placed` point."""
 
     block: Block
 
     def __call__(self, x: Array, data: Any, key: Array | None) -> Array:
-        z = x - data["shift"]
-        return self.block(matmul(z, data["matrix"]) if "matrix" in data else z)
+        return self.block(placed(x, data, key))
 
 
 @dataclass(frozen=True)

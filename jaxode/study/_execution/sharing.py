@@ -12,16 +12,19 @@ from jaxode.study._core import costs, suits_groups
 from jaxode.study._description.cell import Cell
 from jaxode.study._description.problem import ProblemSpec
 from jaxode.study._description.user_code import resolve
-from jaxode_functions._formulas.switch import Branch, Switch
+from jaxode_functions._formulas.switch import Branch, StagedSwitch, Switch, switch_between
 
 _FEWEST_BRANCHES, _MOST_BRANCHES = 2, 32
 _MOST_CELLS_IN_A_STACK = 256
+_MOST_ENTRANTS_AT_A_TIME = 12
+
+_AnySwitch = Switch | StagedSwitch
 
 
 class SharedProgram(NamedTuple):
     """How a cell shares its compiled program with other cells. It changes no trial."""
 
-    switch: Switch | None = None  # one formula for its function and others
+    switch: _AnySwitch | None = None  # one formula for its function and others
     grouped_runs: int | None = None  # if its trials run in groups, how many cells share that program
 
 
@@ -59,7 +62,7 @@ def _suits_a_switch(cell: Cell) -> bool:
     return is_plain and is_short and not _is_vmapped(cell)
 
 
-def _switches(cells: Sequence[Cell]) -> dict[Cell, Switch | None]:
+def _switches(cells: Sequence[Cell]) -> dict[Cell, _AnySwitch | None]:
     """For the short cells of each dimension, one formula that switches between their functions."""
     branches: dict[Hashable, Branch | None] = {}
     by_dim: dict[int, dict[Branch, None]] = defaultdict(dict)
@@ -72,12 +75,12 @@ def _switches(cells: Sequence[Cell]) -> dict[Cell, Switch | None]:
             branch = branches[key] = None if is_alone else Branch.of(function.formula, function.data)
             if branch is not None:
                 by_dim[function.dim][branch] = None
-    switches: dict[tuple[int, Branch | None], Switch] = {}
+    switches: dict[tuple[int, Branch | None], _AnySwitch] = {}
     for dim, found in by_dim.items():
         listed, length = list(found), -(-len(found) // -(-len(found) // _MOST_BRANCHES))
-        for switch in (Switch(tuple(listed[at : at + length])) for at in range(0, len(listed), length)):
-            if len(switch.branches) >= _FEWEST_BRANCHES:
-                switches |= {(dim, branch): switch for branch in switch.branches}
+        for together in (listed[at : at + length] for at in range(0, len(listed), length)):
+            if len(together) >= _FEWEST_BRANCHES:
+                switches |= dict.fromkeys(((dim, branch) for branch in together), switch_between(together))
     return {
         cell: switches.get((cell.problem.dim, branches[_formula_key(cell.problem)]))
         if _suits_a_switch(cell)
@@ -86,7 +89,7 @@ def _switches(cells: Sequence[Cell]) -> dict[Cell, Switch | None]:
     }
 
 
-def _group_key(cell: Cell, switch: Switch | None) -> Hashable | None:
+def _group_key(cell: Cell, switch: _AnySwitch | None) -> Hashable | None:
     """Cells with one key can run their trials in groups with one program. None if groups do not suit it."""
     problem = cell.problem
     if switch is None or not suits_groups(algorithm := cell.algorithm(), problem.dim, problem.trials):
@@ -105,9 +108,13 @@ def _stack_key(cell: Cell) -> Hashable | None:
 
 
 def in_stacks(cells: Sequence[Cell]) -> Iterator[list[Cell]]:
-    """The cells in groups that may share a stack, in the order of each group's first."""
+    """The cells in groups that may share a stack, in the order of each group's first.
+
+    Many entrants run a few at a time, since the programs of all would not stay in memory.
+    """
+    places = {label: place for place, label in enumerate(dict.fromkeys(c.entrant.label for c in cells))}
     groups: dict[Hashable, list[Cell]] = defaultdict(list)
-    for cell in cells:
+    for cell in sorted(cells, key=lambda cell: places[cell.entrant.label] // _MOST_ENTRANTS_AT_A_TIME):
         groups[_stack_key(cell) or cell].append(cell)
     for group in groups.values():
         yield from (

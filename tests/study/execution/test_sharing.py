@@ -6,10 +6,13 @@ import jax
 import numpy as np
 import pytest
 
+import jaxode
 from jaxode import study
 from jaxode._util.machine import machine_of
 from jaxode.study._execution import sharing, stacks
 from jaxode.study._execution.compute import compute
+from jaxode_functions._formulas.switch import Branch, StagedSwitch, switch_between
+from jaxode_functions._precision import enable_x64
 
 SWEEP = {
     "functions": [{"id": "bbob/f8", "instances": [1, 2]}],
@@ -72,3 +75,26 @@ def test_a_suite_compiles_one_loop_and_gives_the_same_trials(compiles):
     assert sum(seconds > 0.05 for seconds in compiles) <= 2
     alone = [compute(cell).arrays["value"] for cell in study.Study(description)._cells]
     np.testing.assert_allclose(switched.value, np.concatenate(alone), rtol=1e-12)
+
+
+def test_many_algorithms_run_a_few_at_a_time():
+    sweep = {"DE": {"population_size": list(range(10, 40))}}
+    cells = study.Study({"functions": ["sphere", "ackley"], "dims": 2, "algorithms": sweep})._cells
+    labels = [cell.entrant.label for [cell] in sharing.in_stacks(cells)]
+    assert len(labels) == 60
+    assert labels[:12] == labels[12:24]
+
+
+@pytest.mark.parametrize("suite", [pytest.param("cec2005", marks=pytest.mark.slow), "cec2022"])
+def test_a_staged_switch_gives_each_functions_own_values(suite):
+    ids = jaxode.functions.ids(suite)
+    chosen = [
+        f for f in (jaxode.functions.get(id, 10) for id in (ids[0], ids[6], *ids[-4::3])) if not f.noisy
+    ]
+    switch = switch_between([Branch.of(f.formula, f.data) for f in chosen])
+    assert isinstance(switch, StagedSwitch)
+    points = np.random.default_rng(0).uniform(-5, 5, (7, 10))
+    with enable_x64():
+        evaluate = jax.jit(lambda data: switch(points, data, None))
+        found = [evaluate(switch.data_for(f.formula, f.data)) for f in chosen]
+    np.testing.assert_allclose(found, [f(points) for f in chosen], rtol=1e-9)
