@@ -118,9 +118,9 @@ def _bits(key: Key, shape: Shape) -> splitmix.Bits:
     if len(shape) < 2 or shape[-1] == 1:
         return splitmix.output(seed, lax.iota(np.uint32, math.prod(shape)).reshape(shape))
     # Skipping to each row's start keeps XLA from hoisting a whole array of positions out of the loop.
-    rows = lax.iota(np.uint32, math.prod(shape[:-1])).reshape(*shape[:-1], 1)
+    rows = np.arange(math.prod(shape[:-1]), dtype=np.uint32).reshape(*shape[:-1], 1)
     row_seeds = splitmix.skipped(seed, rows * np.uint32(real_dim(key, shape[-1])))
-    return splitmix.output(row_seeds, lax.iota(np.uint32, shape[-1]))
+    return splitmix.outputs(row_seeds, shape[-1])
 
 
 def jax_keys(key: Key, shape: Shape = ()) -> Array:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 from jax.typing import ArrayLike
@@ -72,6 +72,8 @@ def _xor_shift(word: Word, shift: int) -> Word:
 
 def skipped(seed: Bits, count: ArrayLike) -> Bits:
     """The generator's state after `count` outputs."""
+    if not isinstance(seed, Word) and isinstance(count, np.ndarray):  # as a constant, it needs no kernel
+        return seed + count.astype(np.uint64) * np.uint64(_GAMMA)
     if not isinstance(seed, Word):
         return seed + jnp.asarray(count).astype(np.uint64) * np.uint64(_GAMMA)
     count = jnp.asarray(count).astype(np.uint32)
@@ -96,6 +98,13 @@ def output(seed: Bits, position: ArrayLike) -> Bits:
     if isinstance(seed, Word):
         return Word(*_output_p.bind(*jnp.broadcast_arrays(*seed, count)))
     return _mixed(skipped(seed, count))
+
+
+def outputs(seed: Bits, count: int) -> Bits:
+    """The first `count` outputs, along a last axis."""
+    if isinstance(seed, Word):
+        return output(seed, lax.iota(np.uint32, count))
+    return _mixed(skipped(seed, np.arange(1, count + 1)))
 
 
 def _mixed(value: Any) -> Array:

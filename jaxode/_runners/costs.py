@@ -26,6 +26,8 @@ SECONDS_PER_COMPILE = 1.2
 SECONDS_WORTH_A_CAPACITY = 0.4
 """Less than a compile takes, since programs are kept and used again."""
 SECONDS_WORTH_A_CAPACITY_IN_GROUPS = 2.0
+SECONDS_WORTH_A_LAST_CAPACITY = 1.0
+"""For an algorithm that may or may not spend most of its steps on a few members."""
 
 SEGMENT_SECONDS = 0.25
 """How often a run stops to report, to save, and to see whether it should end."""

@@ -83,9 +83,11 @@ class CpuRunner(Runner):
 
     def _compile_loop(self, args: tuple[Any, ...]) -> Program:
         plan = self.plan
-        loop = partial(_run_alone, self._code, plan.skips_spare_rows)
-        function = partial(as_one_kernel, loop) if plan.one_kernel else loop
-        name = ("alone", self._code, plan.one_kernel, plan.skips_spare_rows)
+        one_kernel = len(args[1].points) in plan.in_one_kernel
+        skips_spare_rows = plan.skips_spare_rows and not one_kernel
+        loop = partial(_run_alone, self._code, skips_spare_rows)
+        function = partial(as_one_kernel, loop) if one_kernel else loop
+        name = ("alone", self._code, one_kernel, skips_spare_rows)
         program = compiled(
             name, function, args, self.devices, one_core=plan.one_core, quickly=plan.quick_compile
         )
@@ -240,7 +242,7 @@ def _packed_while_loop(
     counters = [i for i, leaf in enumerate(leaves) if leaf.dtype == np.int32 and leaf.shape == ()]
 
     def pack(state: State) -> tuple[Any, list[Any]]:
-        leaves, slots = jax.tree.leaves(state), lax.iota(np.int32, len(counters))
+        leaves, slots = jax.tree.leaves(state), np.arange(len(counters))
         # Selects fuse with what computes the counters; a concatenation does not.
         packed: Any = 0
         for slot, index in enumerate(counters):

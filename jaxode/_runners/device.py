@@ -173,16 +173,19 @@ def _side_by_side(trees: Sequence[Any]) -> Any:
 
 
 def _small_parts(trials: Trial) -> Trial:
-    """Marks what changes and has no row for each member: counters, the best point and the like."""
+    """Marks what changes and is a number or a vector: counters, the best point, the values and the like."""
     axes, rows = trials.nfev.ndim, trials.points.shape[-2]
 
     def is_small(leaf: Array) -> bool:
         return leaf.dtype.kind in "biuf" and leaf.size > 0 and leaf.ndim <= axes + 1
 
-    own = jax.tree.map(lambda leaf: is_small(leaf) and leaf.shape[axes:] != (rows,), trials.algorithm_state)
-    return jax.tree.map(is_small, trials)._replace(
-        stream=False, evaluation=jax.tree.map(lambda _: False, trials.evaluation), algorithm_state=own
-    )
+    def is_moved(leaf: Array) -> bool:
+        """Of the members' own numbers, only those that are reordered need a copy."""
+        is_own = leaf.shape[axes:] == (rows,)
+        return is_small(leaf) and (not is_own or (trials.size is not None and leaf.dtype.kind == "f"))
+
+    evaluation, own = jax.tree.map(is_moved, (trials.evaluation, trials.algorithm_state))
+    return jax.tree.map(is_small, trials)._replace(stream=False, evaluation=evaluation, algorithm_state=own)
 
 
 def _run_together(

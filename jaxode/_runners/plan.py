@@ -35,7 +35,8 @@ class Plan:
     """The most points of one trial to evaluate at once; None for all."""
     skips_spare_rows: bool = False
     """Whether the objective leaves out most of the rows beyond the population."""
-    one_kernel: bool = False
+    in_one_kernel: tuple[int, ...] = ()
+    """The capacities whose step is so tiny that its whole loop is to be one kernel. It skips no rows."""
     one_core: bool = True
     quick_compile: bool = False
     bytes_per_step: int = 0
@@ -50,7 +51,7 @@ class Plan:
             f"blocks of {self.block}": self.runner == "device",
             f"D + {self.simd_padding}": self.simd_padding,
             f"chunks of {self.chunk}": self.chunk,
-            "one kernel": self.one_kernel,
+            "one kernel": self.in_one_kernel,
             "quick compile": self.quick_compile,
         }
         return f"{self.runner}: " + ", ".join(note for note, applies in notes.items() if applies)
@@ -106,14 +107,22 @@ def plan_run(
     capacities = capacities_of(algorithm, dim, seconds / costs.SECONDS_WORTH_A_CAPACITY)
     # Few programs mean many spare rows, and an objective that may be costly should not pay for them.
     most_spare = costs.MOST_SPARE_ROWS if objective.has_users_code else costs.MOST_SPARE_ROWS_OF_A_BENCHMARK
+    skips = most > algorithm.initial_size(dim) or rows_per_member(capacities, least) > most_spare
+    most_tiny_rows = min(costs.MOST_TINY_NUMBERS // dim, costs.MOST_TINY_BYTES // point_bytes)
+    in_one_kernel = capacities if job.size <= most_tiny_rows and not skips else ()
+    last = algorithm._last_capacity(dim)
+    runs_to_its_end = seconds >= costs.SECONDS_WORTH_A_LAST_CAPACITY and not job.params.rules.may_stop_early
+    if last and last < capacities[-1] and runs_to_its_end:
+        capacities += (last,)
+        if last <= most_tiny_rows and not (has_loops or objective.code.has_callbacks):
+            in_one_kernel += (last,)
     return dataclasses.replace(
         plan,
         runner="cpu",
         capacities=capacities,
         simd_padding=simd_padding(algorithm, dim),
-        skips_spare_rows=most > algorithm.initial_size(dim)
-        or rows_per_member(capacities, least) > most_spare,
-        one_kernel=job.size * dim <= costs.MOST_TINY_NUMBERS and step_bytes <= costs.MOST_TINY_BYTES,
+        skips_spare_rows=skips,
+        in_one_kernel=in_one_kernel,
         one_core=job.trials >= machine.cores or step_bytes < costs.LEAST_BYTES_TO_SPLIT,
         quick_compile=quick,
         segment_seconds_per_trial=costs.SEGMENT_SECONDS_PER_TRIAL["cpu"],

@@ -5,6 +5,7 @@ Its constants were chosen on BBOB instances 1 to 15. experiments/auto judges it 
 
 import dataclasses
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
@@ -23,6 +24,7 @@ from jaxode.algorithms._shrinking import Shrinking
 from jaxode.operators._crossover import binomial_crossover
 from jaxode.operators._indices import take_rows
 from jaxode.operators._kernels import drawn_flatly
+from jaxode.operators._ranking import least
 from jaxode.operators._sampling import normal
 from jaxode.parts import Archive, Controls, Offspring, Outcome, Population, SuccessHistory, current_to_pbest
 
@@ -108,6 +110,18 @@ class Auto(Shrinking):
     def _has_de(self, dim: int) -> bool:
         return self.initial_size(dim) > _gaussian.default_size(dim)
 
+    def _last_capacity(self, dim: int) -> int | None:
+        """L-SHADE can take thousands of generations with its last members. CMA-ES never has so few."""
+        rows = _gaussian.default_size(dim) - 1
+        return rows if self._has_de(dim) and self.final_population_size <= rows else None
+
+    def _by_turn(self, population: Population, of_de: Callable[[], Any], of_cma: Callable[[], Any]) -> Any:
+        if not self._has_de(population.dim):
+            return of_cma()
+        if len(population.points) < _gaussian.default_size(population.dim):
+            return of_de()
+        return lax.cond(population.restarts == _DE_RUN, of_de, of_cma)
+
     def size_range(self, dim: int) -> tuple[int, int]:
         return super().size_range(dim) if self._has_de(dim) else (self.initial_size(dim),) * 2
 
@@ -164,7 +178,7 @@ class Auto(Shrinking):
             unused = None if state.de is None else Controls(*[jnp.zeros_like(points[:, :1])] * 2)
             return AutoDraws(_gaussian.into_box(free, population), normals, steps, unused)
 
-        return by_cma() if state.de is None else lax.cond(population.restarts == _DE_RUN, by_de, by_cma)
+        return self._by_turn(population, by_de, by_cma)
 
     def propose(
         self, key: _random.Key, population: Population, state: AutoState, controls: AutoDraws
@@ -206,8 +220,7 @@ class Auto(Shrinking):
                 learned = either(outcome.is_generation, learned, state.gaussian)
             return either(is_new, fresh, learned), state.de
 
-        is_de = population.restarts == _DE_RUN
-        gaussian, de = of_cma() if state.de is None else lax.cond(is_de, of_de, of_cma)
+        gaussian, de = self._by_turn(population, of_de, of_cma)
         # The members stood best first, or were a converged sample.
         ended_with = jnp.where(is_new, outcome.before.values[0], np.inf)
         return AutoState(gaussian, jnp.minimum(state.to_beat, ended_with), de)
@@ -217,8 +230,8 @@ class Auto(Shrinking):
             return False
         population, dim = outcome.after, outcome.after.dim
         tolerance = np.finfo(population.points.dtype).eps ** 0.8
-        best = jnp.min(population.values)
-        spread = jnp.max(population.values, where=population.alive, initial=-np.inf) - best
+        best = least(population.values)
+        spread = -least(jnp.where(population.alive, -population.values, np.inf)) - best
         is_over = (spread <= tolerance * jnp.abs(best)) | (best - state.to_beat > _HOPELESS_SPREADS * spread)
         stalled = (population.idle - 50 - 5 * dim) * population.size >= 30 * dim
         cma_is_over = stalled | (_gaussian.continuous_step_size(state.gaussian, population) < tolerance)

@@ -206,6 +206,10 @@ class Algorithm(Settings):
         """Numbers to trace after a generation, by name. They are computed only if a run asks for them."""
         return {}
 
+    def _last_capacity(self, dim: int) -> int | None:
+        """A few rows, for an algorithm whose population may stay that small for most of a run's steps."""
+        return None
+
     def _group_width(self, dim: int) -> int | None:
         """For an algorithm that searches one group of variables at a time, how many those are."""
         return None

@@ -16,7 +16,7 @@ from jaxode import _random
 from jaxode._util import checks
 from jaxode.algorithms._shrinking import Shrinking
 from jaxode.operators._crossover import binomial_crossover
-from jaxode.operators._indices import take_rows
+from jaxode.operators._indices import rows_where_negative, take_rows
 from jaxode.operators._kernels import for_accelerator, fusion_barrier
 from jaxode.operators._ranking import Scores, better, gain, merged_order, nth_chosen, order
 from jaxode.operators._sampling import biased_rank, normal
@@ -184,7 +184,7 @@ def _with_new_top(state: LsrtdeState, outcome: Outcome, new_order: Array) -> Lsr
         best = order(jax.tree.map(lambda *both: jnp.concatenate(both), old, new))[:rows]
     is_old, index = best < rows, jnp.where(best < rows, best, best - rows)
     return state._replace(
-        top=jnp.where(is_old[:, None], take_rows(state.top, index), take_rows(after.points, index)),
+        top=rows_where_negative(best - rows, take_rows(state.top, index), take_rows(after.points, index)),
         top_scores=jax.tree.map(partial(jnp.where, is_old), old.take(index), new.take(index)),
     )
 
@@ -198,6 +198,7 @@ def _next_turns(turn: Array, outcome: Outcome, new_order: Array) -> Array:
     turn = jnp.where(population.alive & (population.generation > 0), turn, row)
     kept = row < outcome.next_size
     if for_accelerator() and len(turn) <= _MOST_ROWS_FOR_COUNTING:
-        return jnp.where(kept, jnp.sum(kept & (turn < turn[:, None]), axis=1, dtype=np.int32), row)
+        turn = jnp.where(kept, turn, len(turn) + row)
+        return jnp.sum(turn < turn[:, None], axis=1, dtype=np.int32)
     in_queue = jnp.zeros_like(turn).at[turn].set(kept.astype(np.int32), mode="drop", unique_indices=True)
     return jnp.where(kept, take_rows(jnp.cumsum(in_queue, dtype=np.int32), turn) - 1, row)

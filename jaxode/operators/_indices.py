@@ -7,12 +7,32 @@ from jax.typing import ArrayLike
 
 from jaxode import _random
 from jaxode._random import splitmix
-from jaxode.operators._kernels import fusion_barrier
+from jaxode.operators._kernels import for_accelerator, fusion_barrier
+
+# Without a scatter. On a CPU one keeps a tiny step from being one kernel, and elsewhere it takes several.
+_MOST_ROWS_ON_A_CPU, _MOST_ROWS_ON_AN_ACCELERATOR = 16, 512
 
 
 def take_rows(array: Array, indices: Array) -> Array:
     """`array[indices]` for indices known to be in range, without the code that wraps negative ones."""
     return jnp.asarray(array).at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def rows_where_negative(numbers: Array, chosen: Array, others: Array) -> Array:
+    """The rows of `chosen` where a row's integer is negative, and else those of `others`."""
+    numbers, width = numbers[:, None], chosen.shape[1]
+    if for_accelerator():  # a mask with one entry for each row would get a kernel of its own
+        numbers = jnp.sign(numbers) * width + lax.iota(np.int32, width)
+    return jnp.where(numbers < 0, chosen, others)
+
+
+def put_rows(array: Array, indices: Array, rows: Array) -> Array:
+    """`array` with `rows` at the `indices`, which must differ. Those beyond its end are left out."""
+    if len(rows) > (_MOST_ROWS_ON_AN_ACCELERATOR if for_accelerator() else _MOST_ROWS_ON_A_CPU):
+        return array.at[indices].set(rows, mode="drop", unique_indices=True, wrap_negative_indices=False)
+    hits = lax.iota(np.int32, len(array))[:, None] == indices
+    source = jnp.sum(jnp.where(hits, lax.iota(np.int32, len(rows)) + 1, 0), axis=1, dtype=np.int32) - 1
+    return rows_where_negative(source, array, take_rows(rows, jnp.maximum(source, 0)))
 
 
 def donor_indices(key: _random.Key, rows: int, count: int, size: ArrayLike | None = None) -> list[Array]:

@@ -15,7 +15,7 @@ from jaxode.operators._kernels import for_accelerator, fusion_barrier
 # Up to these sizes, counting over all pairs is faster than sorting.
 _MOST_ROWS_FOR_COUNTING = 256
 # For few rows, a kernel's start costs more than its loop.
-_MOST_ROWS_IN_ONE_COUNT = 64
+_MOST_ROWS_IN_ONE_COUNT, _MOST_ROWS_IN_A_SCALAR_LOOP = 64, 16
 _MOST_ROWS_FOR_SEARCH_BY_COUNT = 768
 _LANES_OF_16_BITS = 16
 _MOST_DIGITS = 4
@@ -68,12 +68,23 @@ def from_ordered_integers(integers: Array) -> Array:
     return lax.bitcast_convert_type(_flip_negatives(integers), np.dtype(f"f{integers.dtype.itemsize}"))
 
 
+def least(values: Array) -> Array:
+    """The minimum of values without NaN."""
+    if for_accelerator():
+        return jnp.min(values)
+    return from_ordered_integers(jnp.min(as_ordered_integers(values)))
+
+
 def best_index(scores: Scores) -> Array:
     """The first of the best."""
-    if scores.violation is None:
+    rows = len(scores.value)
+    if scores.violation is None and (for_accelerator() or rows <= _MOST_ROWS_IN_A_SCALAR_LOOP):
         return lax.argmin(scores.value, 0, np.int32)
-    least = scores.violation == jnp.min(scores.violation)
-    is_best = least & (scores.value == jnp.min(jnp.where(least, scores.value, np.inf)))
+    if scores.violation is None:
+        keys = as_ordered_integers(scores.value)
+        return jnp.min(jnp.where(keys == jnp.min(keys), lax.iota(np.int32, rows), rows))
+    is_least = scores.violation == least(scores.violation)
+    is_best = is_least & (scores.value == least(jnp.where(is_least, scores.value, np.inf)))
     return lax.argmax(is_best, 0, np.int32)
 
 
@@ -93,7 +104,7 @@ def _places_of(wanted: Array, permutation: Array) -> Array:
 def _inverse(permutation: Array) -> Array:
     rows = len(permutation)
     index = lax.iota(np.int32, rows)
-    if _is_counted_at_once(rows):
+    if rows <= (_MOST_ROWS_FOR_SEARCH_BY_COUNT if for_accelerator() else _MOST_ROWS_IN_ONE_COUNT):
         return _places_of(index, permutation)
     places = jnp.zeros_like(index).at[permutation]
     return places.set(index, mode="promise_in_bounds", unique_indices=True, wrap_negative_indices=False)
@@ -174,7 +185,9 @@ def order(scores: Scores) -> Array:
     keys = jax.tree.leaves((scores.violation, scores.value))
     if not for_accelerator() and (found := _order_by_digits(keys)) is not None:
         return fusion_barrier(found)
-    return lax.sort((*keys, lax.iota(np.int32, rows)), num_keys=len(keys))[-1]
+    # No score is NaN. Indices that seem to depend on the scores are written by the same kernel as those.
+    index = jnp.where(jnp.isnan(scores.value), 0, lax.iota(np.int32, rows))
+    return lax.sort((*keys, index), num_keys=len(keys) + 1, is_stable=False)[-1]
 
 
 def challengers(members: Scores, candidates: Scores, size: Array | int) -> Array:
@@ -212,9 +225,9 @@ def _search(ascending: Array, keys: Array, *, are_rows: bool = True) -> Array:
     return _count_at_most(ascending.astype(narrow), keys.astype(narrow))
 
 
-def _running_count(chosen: Array) -> Array:
+def running_count(chosen: Array) -> Array:
     """`cumsum` of a mask."""
-    if len(chosen) > _MOST_ROWS_FOR_SEARCH_BY_COUNT:
+    if for_accelerator() or len(chosen) > _MOST_ROWS_FOR_SEARCH_BY_COUNT:
         return jnp.cumsum(chosen, dtype=np.int32)
     index = lax.iota(np.int16, len(chosen))
     return _count_at_most(jnp.where(chosen, index, len(chosen)), index)
@@ -224,7 +237,7 @@ def nth_chosen(chosen: Array, n: Array) -> Array:
     """The index of the chosen row that has `n` chosen rows before it; any index if there is none."""
     if for_accelerator():  # a sort is one kernel
         return take_rows(chosen_first(chosen), n)
-    return jnp.minimum(_search(_running_count(chosen), n), len(chosen) - 1)
+    return jnp.minimum(_search(running_count(chosen), n), len(chosen) - 1)
 
 
 def merged_order(old: Array, new: Array, chosen: Array, new_order: Array) -> Array:
@@ -234,8 +247,10 @@ def merged_order(old: Array, new: Array, chosen: Array, new_order: Array) -> Arr
     """
     rows, index = len(old), lax.iota(np.int32, len(old))
     if for_accelerator():
-        return order(Scores(jnp.concatenate([old, jnp.where(chosen, new, np.inf)])))[:rows]
-    running = _running_count(take_rows(chosen, new_order))
+        # Unlike a concatenation, this shares its kernel.
+        both = jnp.pad(old, (0, rows)), jnp.pad(jnp.where(chosen, new, np.inf), (rows, 0))
+        return order(Scores(jnp.where(lax.iota(np.int32, 2 * rows) < rows, *both)))[:rows]
+    running = running_count(take_rows(chosen, new_order))
     keys = as_ordered_integers(take_rows(new, new_order))
     # For each new value in order, how many of the merged values stand up to it. That never falls.
     up_to = _search(as_ordered_integers(old), keys, are_rows=False) + running

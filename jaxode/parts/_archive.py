@@ -7,7 +7,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxode import _random
+from jaxode.operators._indices import put_rows
 from jaxode.operators._kernels import fusion_barrier
+from jaxode.operators._ranking import running_count
 from jaxode.parts._views import Outcome, Population
 
 
@@ -70,11 +72,10 @@ def add_to_archive(key: _random.Key, archive: Archive, points: Array, chosen: Ar
     row: every entry is equally likely to go, and no two points meet in one row.
     """
     old = jnp.minimum(archive.filled, limit)
-    end = old + jnp.cumsum(chosen, dtype=np.int32)
+    end = old + running_count(chosen)
     surplus = end - 1 - limit
     evicted = surplus + _random.below(key, jnp.maximum(old, 1), ())
     row = jnp.where(surplus < 0, end - 1, jnp.where(evicted < old, evicted, evicted - old))
     nowhere = len(archive.points) + lax.iota(np.int32, len(points))
     row = fusion_barrier(jnp.where(chosen & (surplus < old), row, nowhere))
-    stored = archive.points.at[row].set(points, mode="drop", unique_indices=True, wrap_negative_indices=False)
-    return Archive(stored, jnp.minimum(end[-1], limit))
+    return Archive(put_rows(archive.points, row, points), jnp.minimum(end[-1], limit))

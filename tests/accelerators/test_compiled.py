@@ -15,7 +15,7 @@ t4, v5e = pytest.mark.t4, pytest.mark.v5e
 
 # Each algorithm's launches in a step, under jax 0.7.2. A step that gains one fails.
 MOST_LAUNCHES = {
-    "default": 23,
+    "default": 21,
     "de": 10,
     "ode": 17,
     "rde": 17,
@@ -31,19 +31,19 @@ MOST_LAUNCHES = {
     "ade": 18,
     "sde": 13,
     "fade": 20,
-    "jade": 21,
-    "shade": 23,
+    "jade": 20,
+    "shade": 22,
     "lshade": 22,
-    "jso": 23,
-    "lsrtde": 34,
-    "lshade-cnepsin": 53,
-    "rdex": 37,
+    "jso": 21,
+    "lsrtde": 26,
+    "lshade-cnepsin": 46,
+    "rdex": 30,
     "cma-es": 26,
     "pso": 13,
-    "ga": 19,
+    "ga": 17,
     "gwo": 15,
     "woa": 15,
-    "auto": 56,
+    "auto": 47,
 }
 CONSTRAINED = {
     "bounds": [(-5, 5)] * 8,

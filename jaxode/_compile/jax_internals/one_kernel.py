@@ -15,13 +15,16 @@ from jaxode._compile.jaxprs import all_equations
 _FIRST_VERSION_THAT_DOES_IT = (0, 12)
 
 # What such a kernel can hold: nothing that calls a library, as sorts and matrix products do.
-_ARITHMETIC = "abs add cos div exp floor integer_pow log max min mul neg pow round sign sin sqrt square sub"
-_LOGIC = "and eq ge gt is_finite le lt ne not or select_n shift_left shift_right_logical xor"
+_ARITHMETIC = "abs add div floor integer_pow max min mul neg rem round sign sqrt square sub"
+_ELEMENTARY = "cos erf_inv exp log pow sin"
+_LOGIC = "and clz eq ge gt is_finite le lt ne not or select_n shift_left shift_right_logical xor"
 _SHAPES = "broadcast_in_dim concatenate dynamic_slice gather iota pad reshape slice squeeze transpose"
 _REDUCTIONS = "argmax argmin reduce reduce_and reduce_max reduce_min reduce_or reduce_prod reduce_sum"
 _CONTROL = "cond custom_jvp_call jit optimization_barrier while"
-_OTHERS = "bitcast_convert_type convert_element_type splitmix_output"
-_PLAIN = frozenset(" ".join([_ARITHMETIC, _LOGIC, _SHAPES, _REDUCTIONS, _CONTROL, _OTHERS]).split())
+_OTHERS = "bitcast_convert_type convert_element_type split splitmix_output stack"
+_PLAIN = frozenset(
+    " ".join([_ARITHMETIC, _ELEMENTARY, _LOGIC, _SHAPES, _REDUCTIONS, _CONTROL, _OTHERS]).split()
+)
 
 
 def as_one_kernel(function: Callable[..., Any], *args: Any) -> Any:
