@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxode._engine.state import MOST_SCALES, Evaluation, EvaluationFields, Relaxation
-from jaxode.operators._ranking import Scores
+from jaxode.operators._ranking import Scores, least
 from jaxode.parts._views import Population
 
 # Equalities are relaxed to the violation that a fifth of the first population meets, and tightened to
@@ -24,6 +24,8 @@ _ROOMY_SHARE = 0.2
 _CROWDED_SHARE = 0.5
 _CLOSE = 0.01
 """A share of the first population's violation. At 0.1, small but roomy regions pass for bands."""
+_ALIKE = 0.5
+"""Violations are alike if the lowest is this share of the highest."""
 
 
 def cleaned(evaluation: Evaluation, counted: Array) -> Evaluation:
@@ -143,4 +145,16 @@ def updated_relaxation(
     roomy = is_open & (share(violation == 0) >= _ROOMY_SHARE)
     thin = is_open & ~roomy & (share(violation <= _CLOSE * level) >= _CROWDED_SHARE)
     since = jnp.where(thin, budget_used, relaxation.since)
-    return Relaxation(first_epsilon, relaxation.scales, jnp.where(roomy, 0, level), since)
+    level = jnp.where(roomy, 0, level * _needed_share(relaxation, violation, alive, budget_used))
+    return Relaxation(first_epsilon, relaxation.scales, level, since)
+
+
+def _needed_share(relaxation: Relaxation, violation: Array, alive: Array, budget_used: Array) -> Array:
+    """How much of a band's relaxation to keep: all, unless the members close in on a point well within it.
+
+    They would shrink to that point before the schedule came to push them on, and never leave it.
+    """
+    _, allowed = forgiven(relaxation, budget_used)
+    lowest, highest = least(jnp.where(alive, violation, np.inf)), -least(jnp.where(alive, -violation, np.inf))
+    is_idle = (lowest > _ALIKE * highest) & (highest < _ALIKE * allowed)
+    return jnp.where(is_idle, lowest / jnp.where(is_idle, allowed, 1), 1)

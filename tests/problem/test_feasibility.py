@@ -56,6 +56,13 @@ def test_a_thin_band_is_followed_however_it_is_written(constraints):
     assert solved(PROBLEMS["L8"], constraints) >= 9
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("algorithm", [None, "jso"])
+def test_a_long_budget_does_not_let_the_members_settle_beside_a_thin_crescent(algorithm):
+    result = jaxode.minimize(jaxode.functions.get("cec2006/f6"), None, algorithm, trials=8, max_evals=200_000)
+    np.testing.assert_allclose(result.trials.fun, -6961.81387558, atol=1e-4)
+
+
 def test_a_point_on_the_edge_is_feasible_in_numpy():
     def gap(x):
         return x[1] - x[0] ** 2
