@@ -74,6 +74,7 @@ def plan_call(
     bounds: Any = None,
     *,
     shared_runs: int | None = None,
+    same_code: str | None = None,
     **arguments: Any,
 ) -> tuple[Job, Plan, Monitor]:
     """Check the arguments of `minimize`, trace the objective, and plan. Nothing is compiled or evaluated."""
@@ -84,11 +85,10 @@ def plan_call(
     check_memory(
         job.algorithm, problem.dim, job.trials, problem.dtype, problem.devices, all_at_once=job.wants_vmap
     )
-    return (
-        job,
-        plan_run(job, machine_of(problem.devices), stops_every=monitor.stops_every, shared_runs=shared_runs),
-        monitor,
+    plan = plan_run(
+        job, machine_of(problem.devices), stops_every=monitor.stops_every, shared_runs=shared_runs
     )
+    return job, dataclasses.replace(plan, same_code=same_code), monitor
 
 
 def prepare(*args: Any, **arguments: Any) -> "Run":

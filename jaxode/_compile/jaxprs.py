@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+import jax.numpy as jnp
+
 
 def inner_jaxprs(equation: Any) -> Iterator[Any]:
     """The bodies of a loop, a branch or a call."""
@@ -34,3 +36,8 @@ def working_bytes(jaxpr: Any) -> int:
     """An upper bound on the memory of one call: the size of all its intermediate arrays."""
     outputs = (variable.aval for equation in all_equations(jaxpr) for variable in equation.outvars)
     return sum(math.prod(array.shape) * array.dtype.itemsize for array in outputs if hasattr(array, "shape"))
+
+
+def makes(equation: Any, kind: Any) -> bool:
+    """Whether a result has that kind of dtype."""
+    return any(jnp.issubdtype(getattr(result.aval, "dtype", bool), kind) for result in equation.outvars)

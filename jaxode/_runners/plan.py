@@ -41,6 +41,8 @@ class Plan:
     quick_compile: bool = False
     bytes_per_step: int = 0
     """The objective's working arrays for one trial, as far as they are known."""
+    same_code: str | None = None
+    """Runs with one such name have one algorithm, whose code is then traced only for the first."""
     segment_seconds: float = costs.SEGMENT_SECONDS
     segment_seconds_per_trial: float = 0.0
 
@@ -61,7 +63,7 @@ def plan_run(
     job: Job, machine: Machine, *, stops_every: int | None = None, shared_runs: int | None = None
 ) -> Plan:
     """`stops_every` is the steps between callbacks. `shared_runs` is how many runs of a study, this one among
-    them, would share one program of groups.
+    them, would share one program of groups. Give it only for an algorithm that `steps_alike_in_groups`.
     """
     algorithm, dim, objective = job.compiled_algorithm, job.problem.dim, job.problem.objective
     least, most = algorithm.size_range(dim)
@@ -148,12 +150,7 @@ def suits_groups(algorithm: Algorithm, dim: int, trials: int) -> bool:
     has_moves = (
         algorithm.opposition is not None or _traits.may_restart(algorithm) or _traits.may_grow(algorithm, dim)
     )
-    return (
-        trials >= costs.FEWEST_TRIALS_IN_GROUPS
-        and least < most
-        and not has_moves
-        and _traits.allows_groups(algorithm)
-    )
+    return trials >= costs.FEWEST_TRIALS_IN_GROUPS and least < most and not has_moves
 
 
 def _is_plain_benchmark(job: Job, objective: TracedObjective) -> bool:

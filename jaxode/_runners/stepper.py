@@ -7,6 +7,7 @@ strategy, a scheme, an initializer or a schedule, is traced at every call and kn
 import contextlib
 import dataclasses
 import functools
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -17,6 +18,7 @@ import numpy as np
 from jax import Array
 
 from jaxode._compile.identity import Identity, identity_of
+from jaxode._compile.jaxprs import all_equations, makes
 from jaxode._compile.recent import RecentCache, signature
 from jaxode._compile.tracing import Code, Lifted, afresh, lift, repeats
 from jaxode._engine import step
@@ -35,11 +37,18 @@ from jaxode._problem.search import Job
 from jaxode._runners.plan import Plan
 from jaxode._util.warn import warn
 from jaxode.algorithms._base import Algorithm
-from jaxode.algorithms._traits import has_users_code
+from jaxode.algorithms._traits import allows_groups, has_users_code
 from jaxode.operators._kernels import accelerator_forms
 
 _STREAM = jax.ShapeDtypeStruct((2,), np.uint32)
 _SHAPES: RecentCache[Trial] = RecentCache(64)
+_TRACES: RecentCache[tuple[Lifted, ...]] = RecentCache(32)
+# The operations on floats whose result is the same in whatever order a kernel goes through them.
+_IN_ANY_ORDER = re.compile(
+    "abs|add|sub|mul|div|rem|neg|sign|max|min|clamp|floor|ceil|round|square|sqrt|(integer_)?pow|exp|log|tanh|"
+    "erf(_inv)?|select_n|(bitcast_)?convert.*|broadcast_in_dim|reshape|squeeze|transpose|iota|pad|concatenate|"
+    "(un)?stack|split|(dynamic_)?slice|gather|scatter|sort|reduce_m(ax|in)|optimization_barrier|jit"
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -110,8 +119,10 @@ def make_stepper(job: Job, plan: Plan) -> Stepper:
     first = min(rows for rows in plan.capacities if rows >= algorithm.initial_size(job.problem.dim))
     traces: tuple[Lifted, ...] = ()
     if has_users_code(algorithm):
+        trace = partial(_trace_steps, algorithm, job.params, fields, first, checked=True)
+        key = (plan.same_code, signature((settings, job.params)), fields, first, on_device)
         with accelerator_forms(on_device):
-            traces = _trace_steps(algorithm, job.params, fields, first, checked=True)
+            traces = trace() if plan.same_code is None else _TRACES.get(key, trace)
         # Other shapes are traced only if they are compiled, with the captured arrays in them.
         has_other_shapes = len(plan.capacities) > 1 or plan.simd_padding
         known_by: Any = [trace.with_values() if has_other_shapes else trace.code for trace in traces]
@@ -184,3 +195,17 @@ def code_identity(
     algorithm, params = _on_a_plain_problem(algorithm, dim, dtype, quantities)
     traces = _trace_steps(algorithm, params, EvaluationFields(), algorithm.initial_size(dim), checked=False)
     return identity_of([trace.with_values() for trace in traces], jax.tree.leaves(algorithm))
+
+
+def steps_alike_in_groups(algorithm: Algorithm, dim: int, dtype: np.dtype) -> bool:
+    """Whether its class says so, or its trace shows that it sums no floats. Call it under a run's context."""
+    if allows_groups(algorithm) or not has_users_code(algorithm):
+        return allows_groups(algorithm)
+    algorithm, params = _on_a_plain_problem(algorithm, dim, dtype, None)
+    traces = _trace_steps(algorithm, params, EvaluationFields(), algorithm.initial_size(dim), checked=False)
+    return not any(trace.code.identity.callbacks for trace in traces) and all(
+        _IN_ANY_ORDER.fullmatch(equation.primitive.name)
+        for trace in traces
+        for equation in all_equations(trace.code.jaxpr)
+        if makes(equation, jnp.inexact)
+    )

@@ -29,6 +29,7 @@ _PACKAGE = str(Path(Algorithm.init.__code__.co_filename).parents[1])
 
 
 def _declares(algorithm: Settings, trait: str, is_about: Callable[[str], bool]) -> bool:
+    overriding: dict[str, object] = {}
     for kind in type(algorithm).__mro__:
         methods = {
             name: item for name, item in vars(kind).items() if hasattr(item, "__get__") and is_about(name)
@@ -36,11 +37,12 @@ def _declares(algorithm: Settings, trait: str, is_about: Callable[[str], bool]) 
         if trait in vars(kind):
             # A function that was patched into the class afterwards is not what it spoke of.
             names = (getattr(item, "__qualname__", f"{kind.__qualname__}.") for item in methods.values())
-            return all(name.startswith(f"{kind.__qualname__}.") for name in names) and bool(
-                getattr(algorithm, trait)
+            return (
+                all(name.startswith(f"{kind.__qualname__}.") for name in names)
+                and all(item is getattr(kind, name, None) for name, item in overriding.items())
+                and bool(getattr(algorithm, trait))
             )
-        if methods:
-            break
+        overriding = methods | overriding
     return False
 
 

@@ -18,5 +18,5 @@ from jaxode._runners import costs
 from jaxode._runners.device import DeviceRunner
 from jaxode._runners.memory import check_memory
 from jaxode._runners.plan import estimate_seconds, suits_groups
-from jaxode._runners.stepper import code_identity, plain_trial
+from jaxode._runners.stepper import code_identity, plain_trial, steps_alike_in_groups
 from jaxode.algorithms._traits import has_users_code

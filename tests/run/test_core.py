@@ -22,6 +22,7 @@ from jaxode._problem.problem import Problem
 from jaxode._problem.search import Search
 from jaxode._runners.plan import plan_run
 from jaxode._util.machine import Machine
+from jaxode.algorithms._traits import allows_groups
 
 DE = jaxode.DE(population_size=20)
 
@@ -104,13 +105,14 @@ class Misdeclared(Walk):
         return super().propose(key, population, state, controls) + population.points.mean()
 
 
-@pytest.mark.parametrize(
-    ("algorithm", "runner"),
-    [(jaxode.LSHADE(), "groups"), (Renamed(), "groups"), (Overriding(), "cpu"), (Declaring(), "groups")],
-)
-def test_a_trait_is_inherited_until_a_method_is_overridden(algorithm, runner):
-    job = plan_call(jaxode.functions.get("sphere", 10), algorithm=algorithm, trials=51)[0]
-    assert plan_run(job, Machine(True, 2, 10**10), shared_runs=30).runner == runner
+def test_a_trait_is_inherited_until_a_method_is_overridden():
+    kinds = (jaxode.LSHADE, Renamed, Overriding, Declaring)
+    assert [allows_groups(kind()) for kind in kinds] == [True, True, False, True]
+
+
+def test_groups_are_for_a_cpu():
+    job = plan_call(jaxode.functions.get("sphere", 10), algorithm="lshade", trials=51)[0]
+    assert plan_run(job, Machine(True, 2, 10**10), shared_runs=30).runner == "groups"
     assert plan_run(job, Machine(False, 2, 10**10), shared_runs=30).runner == "device"
 
 

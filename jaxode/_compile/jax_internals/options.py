@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxode._compile.jaxprs import all_equations
+from jaxode._compile.jaxprs import all_equations, makes
 
 # The kernel library is good at matrix products, and several times slower than a fused loop at short sums.
 _ALWAYS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
@@ -44,13 +44,9 @@ def _accepts(*options: tuple[str, Any]) -> bool:
     return True
 
 
-def _makes(equation: Any, kind: Any) -> bool:
-    return any(jnp.issubdtype(getattr(result.aval, "dtype", bool), kind) for result in equation.outvars)
-
-
 def _is_short_float_sum(equation: Any) -> bool:
     is_sum = equation.primitive.name == "reduce_sum"
-    return is_sum and _makes(equation, jnp.inexact) and not _makes(equation, np.float64)
+    return is_sum and makes(equation, jnp.inexact) and not makes(equation, np.float64)
 
 
 def keeps_barriers(jaxpr: Any) -> bool:
@@ -71,7 +67,7 @@ def cpu_options(jaxpr: Any, one_core: bool, tunes_loops: bool = True) -> dict[st
         skipped_passes += _AGAINST_BARRIERS
     options = _ALWAYS | {"xla_disable_hlo_passes": ",".join(skipped_passes)}
     doubtful = _WRONG_WHEN_WIDE if jax.__version_info__[:2] <= _LAST_VERSION_TESTED_WIDE else _ELEMENTARY
-    if not any(doubtful.fullmatch(e.primitive.name) or _makes(e, jnp.complexfloating) for e in equations):
+    if not any(doubtful.fullmatch(e.primitive.name) or makes(e, jnp.complexfloating) for e in equations):
         options["xla_cpu_prefer_vector_width"] = 512
     return options if _accepts(*options.items()) else dict(filter(_accepts, options.items()))
 

@@ -53,6 +53,7 @@ def arguments_of(cell: Cell, shared: SharedProgram = ALONE) -> tuple[Any, dict[s
         "history_evals": cell.history_evals(),
         "traces": cell.traces,
         "shared_runs": shared.grouped_runs,
+        "same_code": shared.same_code,
         **of_problem,
     }
 

@@ -1,5 +1,7 @@
 """What cells share to save time: one program for a suite on a CPU, and one stack on an accelerator."""
 
+import contextlib
+import uuid
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
@@ -7,8 +9,8 @@ from typing import NamedTuple
 
 import jax
 
-from jaxode._util.machine import run_devices
-from jaxode.study._core import costs, suits_groups
+from jaxode._util.machine import resolve_dtype, run_devices
+from jaxode.study._core import costs, run_context, steps_alike_in_groups, suits_groups
 from jaxode.study._description.cell import Cell
 from jaxode.study._description.problem import ProblemSpec
 from jaxode.study._description.user_code import resolve
@@ -26,6 +28,7 @@ class SharedProgram(NamedTuple):
 
     switch: _AnySwitch | None = None  # one formula for its function and others
     grouped_runs: int | None = None  # if its trials run in groups, how many cells share that program
+    same_code: str | None = None  # the same for this run's cells of one algorithm with the same settings
 
 
 ALONE = SharedProgram()
@@ -34,9 +37,19 @@ ALONE = SharedProgram()
 def shared_programs(cells: Sequence[Cell]) -> dict[Cell, SharedProgram]:
     """Give it all cells of the study, so that a shard or a resumed run compiles the same programs."""
     switches = _switches(cells)
-    keys = {cell: _group_key(cell, switch) for cell, switch in switches.items()}
-    runs = Counter(filter(None, keys.values()))
-    return {cell: SharedProgram(switch, runs.get(keys[cell])) for cell, switch in switches.items()}
+    alike: dict[Hashable, list[Cell]] = defaultdict(list)
+    for cell, switch in switches.items():
+        problem = cell.problem
+        if switch is not None:
+            algorithm = cell.entrant.label, repr(problem.settings)
+            alike[switch, algorithm, problem.dim, problem.trials, problem.max_evals].append(cell)
+    keys = {kind: _group_key(first, switches[first]) for kind, (first, *_) in alike.items()}
+    runs = Counter(keys[kind] for kind, together in alike.items() for _ in together if keys[kind])
+    programs = dict.fromkeys(cells, ALONE)
+    for kind, together in alike.items():
+        program = SharedProgram(switches[together[0]], runs.get(keys[kind]), uuid.uuid4().hex)
+        programs |= dict.fromkeys(together, program)
+    return programs
 
 
 def _is_vmapped(cell: Cell) -> bool:
@@ -91,10 +104,13 @@ def _switches(cells: Sequence[Cell]) -> dict[Cell, _AnySwitch | None]:
 
 def _group_key(cell: Cell, switch: _AnySwitch | None) -> Hashable | None:
     """Cells with one key can run their trials in groups with one program. None if groups do not suit it."""
-    problem = cell.problem
-    if switch is None or not suits_groups(algorithm := cell.algorithm(), problem.dim, problem.trials):
-        return None
-    return switch, jax.tree.structure(algorithm), problem.dim, problem.trials, problem.max_evals
+    problem, dim = cell.problem, cell.problem.dim
+    algorithm, dtype = cell.algorithm(), resolve_dtype(cell.dtype, "cpu")
+    # Code that cannot be traced is reported by its cell.
+    with contextlib.suppress(Exception), run_context(dtype, run_devices()[0]):
+        if suits_groups(algorithm, dim, problem.trials) and steps_alike_in_groups(algorithm, dim, dtype):
+            return switch, str(jax.tree.structure(algorithm)), dim, problem.trials, problem.max_evals
+    return None
 
 
 def _stack_key(cell: Cell) -> Hashable | None:

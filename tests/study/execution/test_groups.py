@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import jaxode
-from jaxode import study
+from algorithms.own import ShrinkingLSHADE
+from jaxode import parts, study
 from jaxode._api.run import Run, execute, plan_call
-from jaxode._runners.plan import suits_groups
 from jaxode.study._execution.compute import arguments_of, compute, outcome_of
 from jaxode.study._execution.sharing import ALONE, shared_programs
 
@@ -21,6 +21,11 @@ SUITE = {
     "target_error": 1e-6,
     "algorithms": {"ours": {"kind": "lshade", "population_size": 40, "padding_limit": 1.9}},
 }
+
+
+class TowardTheMean(jaxode.algorithms.Shrinking):
+    def propose(self, key, population, state, controls):
+        return (population.points + population.mean) / 2
 
 
 def cells_of(description):
@@ -82,6 +87,7 @@ def test_a_cell_resumes_where_it_stopped(begun_in_groups, tmp_path):
     [
         (jaxode.DE(), 51),
         (jaxode.LSHADE(), 3),
+        (TowardTheMean(), 51),
         (jaxode.LSHADE(opposition="min-max"), 51),
         (jaxode.LSHADE(restarts=True), 51),
         (jaxode.algorithms.get("auto"), 51),
@@ -89,7 +95,18 @@ def test_a_cell_resumes_where_it_stopped(begun_in_groups, tmp_path):
     ],
 )
 def test_branches_float_sums_and_few_trials_stay_out_of_groups(algorithm, trials):
-    assert not suits_groups(algorithm, 10, trials)
+    cells = cells_of(SUITE | {"algorithms": {"ours": algorithm}, "trials": trials, "dims": 10})
+    assert not any(program.grouped_runs for _, program in cells)
+
+
+@pytest.mark.slow
+def test_a_users_algorithm_gets_groups_by_its_trace_and_is_traced_for_one_cell_only(monkeypatch):
+    cells = cells_of(SUITE | {"algorithms": {"ours": ShrinkingLSHADE(population_size=40)}})
+    assert [program.grouped_runs for _, program in cells] == [2, 2]
+    expected = alone(cells[1])
+    shared(cells[0])
+    monkeypatch.setattr(parts, "current_to_pbest", None)
+    np.testing.assert_equal(shared(cells[1]), expected)
 
 
 def test_a_dry_run_prints_the_plan():
