@@ -2,7 +2,7 @@
 
     python experiments/speed/answer.py [--algorithm NAME] [--suite NAME] [--dim D]
 
-As a script, it times one study. `run.py` runs all the parts at their usual sizes.
+As a script, it times one study. `run.py` times those that the manual lists.
 """
 
 import argparse
@@ -22,8 +22,8 @@ from figures import Figure, ratios
 from peers import CORES, rate, worker_pool
 
 ROOT = Path(__file__).parents[2]
-EARLIER_COMMIT = "1211c71"
-ROUNDS = 7
+EARLIER_COMMIT = "9459fb5"
+ROUNDS = 5
 TRIALS = 51
 
 WATCHED = """
@@ -40,19 +40,29 @@ seconds, compiling, reached = time.perf_counter() - began, 0.0, {{}}
 for thread, first, last, _ in sorted(spans):
     compiling += max(0.0, last - max(first, reached.get(thread, first)))
     reached[thread] = max(last, reached.get(thread, last))
-# The empty lambdas that ask XLA whether it knows an option are no programs.
-programs = sum("backend_compile" in event and "<lambda>" not in event for *_, event in spans)
-print(json.dumps(dict(call=seconds, compiling=compiling, programs=programs)))
+print(json.dumps(dict(call=seconds, compiling=compiling)))
 """
 RASTRIGIN = "rastrigin = lambda x: jnp.sum(x**2 + 10 - 10 * jnp.cos(2 * jnp.pi * x))\n"
-FIRST_CALL = RASTRIGIN + "jaxode.minimize(rastrigin, [(-5.12, 5.12)] * 10, trials=30, target=1e-8)"
-BUDGETS = (
-    RASTRIGIN + "[jaxode.minimize(rastrigin, [(-5, 5)] * 10, max_evals=n) for n in range(4000, 12000, 1000)]"
+FIRST_CALL = RASTRIGIN + "jaxode.minimize(rastrigin, [(-5.12, 5.12)] * 10, {!r}, trials=30, target=1e-8)"
+HEADLINE = """
+f, de = jaxode.functions.get("rastrigin", 30), jaxode.DE(population_size=100)
+for warm_up in (True, True, False):
+    began = time.perf_counter()
+    jaxode.minimize(f, None, de, trials=50, max_evals=100_000 * (1 if warm_up else 3), progress=False)
+"""
+OWN_LSHADE = f"import sys; sys.path.append({str(ROOT / 'tests')!r}); from algorithms import own\n"
+STUDY = """
+from jaxode import study
+cells = dict(functions={suite!r}, dims={dim}, algorithms={algorithm}, trials={trials}, max_evals="10000*D")
+assert not study.run(cells, compile_cache=False, progress=False).failures
+"""
+STUDIES = (
+    ("lshade", "cec2014"),
+    ("jso", "cec2014"),
+    ("lsrtde", "cec2017"),
+    ("rdex", "cec2017"),
+    ("jso", "cec2022"),
 )
-SHORT_LSHADE = (
-    "jaxode.minimize(jaxode.functions.get('cec2014/f9', 10), None, 'lshade', trials=20, max_evals=50_000)"
-)
-STUDY = "from jaxode import study; study.run({study!r}, compile_cache=False, progress=False)"
 
 
 @cache
@@ -63,7 +73,7 @@ def write_bytecode() -> None:
 
 
 def process(code: str, **environment: str) -> dict[str, float]:
-    """A new process's wall time, and the seconds of its call, of its compiling, and its programs."""
+    """A new process's wall time, and the seconds of its call and of its compiling."""
     environment = os.environ | {"JAXODE_COMPILE_CACHE": "off"} | environment
     write_bytecode()
     began = time.perf_counter()
@@ -111,15 +121,9 @@ def study(
     def peers_seconds() -> float:
         return sum(TRIALS * budget / rate(partial(trials, number, budget)) for number in numbers)
 
-    description = {
-        "functions": suite,
-        "dims": dim,
-        "algorithms": algorithm,
-        "trials": TRIALS,
-        "max_evals": budget,
-    }
+    code = partial(STUDY.format, suite=suite, dim=dim, trials=TRIALS)
     # The peer runs before and after, since the machine's speed drifts.
-    before, ours, after = peers_seconds(), process(STUDY.format(study=description)), peers_seconds()
+    before, ours, after = peers_seconds(), process(code(algorithm=repr(algorithm))), peers_seconds()
     peer, label = (before + after) / 2, f"{algorithm} on {suite} at D {dim}"
     yield Figure(f"{label}: jaxode, cold", [ours["wall"]], "s")
     yield Figure(f"{label}: minionpy, from its rate", [peer], "s")
@@ -127,43 +131,38 @@ def study(
     yield Figure(
         f"{label}: the cores' time spent compiling", [100 * ours["compiling"] / CORES / ours["wall"]], "%"
     )
+    if algorithm == "lshade":
+        own = process(OWN_LSHADE + code(algorithm="dict(own=own.ShrinkingLSHADE())"))
+        yield Figure(f"{label}: one from the public parts, time over ours", [own["wall"] / ours["wall"]])
 
 
-def other_studies(pool: ProcessPoolExecutor) -> Iterator[Figure]:
-    for algorithm, suite in (("jso", "cec2022"), ("lsrtde", "cec2017"), ("jade", "cec2014")):
+def studies(pool: ProcessPoolExecutor) -> Iterator[Figure]:
+    for algorithm, suite in STUDIES:
         yield from study(pool, algorithm, suite)
 
 
-def table4(pool: ProcessPoolExecutor) -> Iterator[Figure]:
-    code = STUDY.format(study=str(ROOT / "experiments/ode2008/table4.toml"))
-    with earlier() as environment:
-        first, before, second = process(code), process(code, **environment), process(code)
-    now = {name: (first[name] + second[name]) / 2 for name in first}
-    yield Figure("The ODE paper's Table IV, cold", [now["wall"]], "s")
-    yield Figure(f"Table IV: time over that of {EARLIER_COMMIT}", [now["wall"] / before["wall"]])
-    yield Figure(
-        "Table IV: the cores' time spent compiling", [100 * now["compiling"] / CORES / now["wall"]], "%"
-    )
-
-
 def first_calls(pool: ProcessPoolExecutor) -> Iterator[Figure]:
-    with earlier() as environment, tempfile.TemporaryDirectory() as cache:
-        cached = {"JAXODE_COMPILE_CACHE": "on", "XDG_CACHE_HOME": cache}
-        process(FIRST_CALL, **cached)
-        rounds = [
-            [process(FIRST_CALL, **own)["call"] for own in (environment, {}, cached)] for _ in range(ROUNDS)
-        ]
-    before, cold, second = zip(*rounds, strict=True)
-    for label, seconds in (("The README's first call", cold), ("The same with the disk cache", second)):
-        yield Figure(label, list(seconds), "s")
-        yield Figure(f"{label}: time over that of {EARLIER_COMMIT}", ratios(seconds, before))
-    yield Figure("Programs for eight budgets of the default", [process(BUDGETS)["programs"]], "")
-    yield Figure("Programs for a short call of L-SHADE", [process(SHORT_LSHADE)["programs"]], "")
+    default, auto = map(FIRST_CALL.format, (None, "auto"))
+    with tempfile.TemporaryDirectory() as folder:
+        cached = {"JAXODE_COMPILE_CACHE": "on", "XDG_CACHE_HOME": folder}
+        process(default, **cached)
+        rounds = [[process(default), process(auto), process(default, **cached)] for _ in range(ROUNDS)]
+    first, of_auto, second = ([run["call"] for run in runs] for runs in zip(*rounds, strict=True))
+    yield Figure("A first call with the default", first, "s")
+    yield Figure("The same with the disk cache", second, "s")
+    yield Figure("A first call with auto", of_auto, "s")
+    yield Figure("A first call with auto: time over the default's", ratios(of_auto, first))
+
+
+def since_the_release(pool: ProcessPoolExecutor) -> Iterator[Figure]:
+    with earlier() as environment:
+        rounds = [[process(HEADLINE, **own)["call"] for own in ({}, environment)] for _ in range(ROUNDS)]
+    yield Figure(f"Headline, warm: time over that of {EARLIER_COMMIT}", ratios(*zip(*rounds, strict=True)))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--algorithm", default="lshade", help="jade, lshade, jso or lsrtde")
+    parser.add_argument("--algorithm", default="lshade", help="jade, lshade, jso, lsrtde or rdex")
     parser.add_argument("--suite", default="cec2014", help="cec2014, cec2017, cec2020 or cec2022")
     parser.add_argument("--dim", type=int, default=10)
     with worker_pool() as workers:

@@ -72,13 +72,16 @@ def starting(pool: ProcessPoolExecutor) -> Iterator[Figure]:
     yield Figure("Slowest set-up and first value in BBOB at D 1000", printed(BBOB_SETUP, 1), "s")
     yield Figure("Cold headline: jaxode", seconds("jaxode_trials(HEADLINE)"), "s")
     yield Figure("Cold headline: pygmo", seconds(PYGMO_HEADLINE), "s")
+    with tempfile.TemporaryDirectory() as out:
+        command = ("-m", "jaxode", "run", "../quickstart.toml", "--out", out, "--no-compile-cache")
+        yield Figure("Cold quickstart study", [run(*command)[0]], "s")
+
+
+def small_trial(pool: ProcessPoolExecutor) -> Iterator[Figure]:
     one = Shape(dim=5, size=50, trials=1, generations=200)
     yield Figure("Cold small trial: jaxode", seconds(f"jaxode_trials({one}, user_written=True)"), "s")
     yield Figure("Cold small trial: SciPy", seconds(f"scipy_trial({one}, 0)"), "s")
     yield Figure("Cold small trial: pygmo", seconds(f"pygmo_trial({one}, 0)"), "s")
-    with tempfile.TemporaryDirectory() as out:
-        command = ("-m", "jaxode", "run", "../quickstart.toml", "--out", out, "--no-compile-cache")
-        yield Figure("Cold quickstart study", [run(*command)[0]], "s")
 
 
 def memory(pool: ProcessPoolExecutor) -> Iterator[Figure]:

@@ -121,3 +121,29 @@ def evosax_trials(shape: Shape) -> Callable[[], int]:
     trials = jax.jit(jax.vmap(trial))
     keys = jax.random.split(jax.random.key(0), shape.trials)
     return lambda: len(trials(keys).block_until_ready()) * shape.max_evals
+
+
+def mutax_trials(shape: Shape) -> Callable[[], int]:
+    """Likewise for mutax's DE, whose population is the nearest multiple of D."""
+    import jax
+    import mutax
+
+    def trial(key: Any) -> Any:
+        found = mutax.differential_evolution(
+            jnp_rastrigin,
+            np.array([(-RASTRIGIN_BOUND, RASTRIGIN_BOUND)] * shape.dim),
+            key=key,
+            strategy="rand1bin",
+            maxiter=shape.generations,
+            popsize=round(shape.size / shape.dim),
+            tol=0,
+            mutation=SCALE_FACTOR,
+            recombination=CROSSOVER_RATE,
+            polish=False,
+            updating="deferred",
+        )
+        return found.fun, found.nfev
+
+    trials = jax.jit(jax.vmap(trial))
+    keys = jax.random.split(jax.random.key(0), shape.trials)
+    return lambda: int(jax.block_until_ready(trials(keys))[1].sum())

@@ -2,13 +2,13 @@
 
     python experiments/speed/run.py [PART ...] [--out DIR]
 
-It needs the `bench` extra and an otherwise idle machine. Figures are kept in DIR by device and JAX version,
-and the table has a column for each. With a GPU, the same command times jaxode and evosax on it.
+Without a PART it measures every figure of docs/performance.md. It needs the `bench` extra and an
+otherwise idle machine. Figures are kept in DIR by device and JAX version, and the table has a column for
+each. With a GPU, the same command times the JAX libraries on it.
 """
 
 import argparse
 import json
-from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -19,21 +19,22 @@ import warm
 from figures import Figure
 from peers import CORES, worker_pool
 
-PARTS = {
-    "study": answer.study,
-    "study-d30": partial(answer.study, dim=30),
-    "other-studies": answer.other_studies,
-    "table4": answer.table4,
+OF_THE_MANUAL = {
+    "studies": answer.studies,
     "first-calls": answer.first_calls,
     "headline": warm.headline,
-    "algorithms": warm.algorithms,
-    "adaptive": warm.adaptive,
     "shapes": warm.shapes,
+    "adaptive": warm.adaptive,
+    "small-trial": cold.small_trial,
+}
+PARTS = OF_THE_MANUAL | {
+    "release": answer.since_the_release,
+    "opposition": warm.algorithms,
     "scaling": warm.scaling,
     "starting": cold.starting,
     "memory": cold.memory,
 }
-LIBRARIES = ("jaxode", "jax", "numpy", "scipy", "pygmo", "evosax")
+LIBRARIES = ("jaxode", "jax", "numpy", "scipy", "pygmo", "minionpy", "evosax", "mutax")
 
 
 def measure(parts: list[str], out: Path) -> None:
@@ -100,13 +101,15 @@ def draw(found: dict[str, dict[str, Figure]], path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)} (default: all)")
+    parser.add_argument(
+        "parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)} (default: the first six)"
+    )
     parser.add_argument("--out", type=Path, default=Path("results/speed"), metavar="DIR")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"unknown part {unknown.pop()!r}: choose from {', '.join(PARTS)}")
     options.out.mkdir(parents=True, exist_ok=True)
-    measure(options.parts or list(PARTS), options.out)
+    measure(options.parts or list(OF_THE_MANUAL), options.out)
     found = columns(options.out)
     print("\n" + table(found))
     if any(" against " in name for column in found.values() for name in column):

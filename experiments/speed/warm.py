@@ -1,10 +1,9 @@
 """Evaluations per second once everything is compiled. All on Rastrigin, in float64."""
 
-import sys
+import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from figures import Figure, rates, ratios
@@ -14,12 +13,14 @@ from peers import (
     Shape,
     evosax_trials,
     jnp_rastrigin,
+    mutax_trials,
     on_all_cores,
     pygmo_trial,
     scipy_trial,
 )
 
 HEADLINE = Shape(dim=30, size=100, trials=50, generations=1000)
+PEERS = ("pygmo", "SciPy", "evosax", "mutax")
 
 
 def jaxode_trials(shape: Shape, name: str = "de", user_written: bool = False, **options: Any) -> int:
@@ -42,14 +43,15 @@ def headline(pool: ProcessPoolExecutor) -> Iterator[Figure]:
             "pygmo": partial(on_all_cores, pool, pygmo_trial, HEADLINE._replace(trials=4 * CORES)),
             "own": partial(jaxode_trials, HEADLINE, user_written=True),
             "SciPy": partial(on_all_cores, pool, scipy_trial, HEADLINE._replace(trials=CORES)),
-            "evosax": evosax_trials(HEADLINE._replace(generations=20)),
+            "evosax": evosax_trials(HEADLINE._replace(generations=10)),
+            "mutax": mutax_trials(HEADLINE._replace(generations=10)),
         }
         found = rates(runs)
-    for name in ("jaxode", "pygmo", "SciPy", "evosax"):
+    for name in ("jaxode", *PEERS):
         yield Figure(f"Headline: {name}, evaluations per second", [r / 1e6 for r in found[name]], "M")
-    for peer in ("pygmo", "SciPy", "evosax"):
+    for peer in PEERS:
         yield Figure(f"Headline against {peer}", ratios(found["jaxode"], found[peer]))
-    for peer in ("pygmo", "SciPy", "evosax"):
+    for peer in PEERS:
         yield Figure(f"Own `jnp.cos` objective against {peer}", ratios(found["own"], found[peer]))
 
 
@@ -92,38 +94,20 @@ def shapes(pool: ProcessPoolExecutor) -> Iterator[Figure]:
 
 
 def adaptive(pool: ProcessPoolExecutor) -> Iterator[Figure]:
-    """On CEC 2014's F9 in 10 dimensions, with 51 trials of 100,000 evaluations."""
+    """CPU time on the sphere in 10 dimensions, with 51 trials of 100,000 evaluations."""
     import jaxode
-    from jaxode._api.run import execute, prepare
 
-    sys.path.append(str(Path(__file__).parents[2] / "tests"))
-    from algorithms.own import OwnLSHADE, ShrinkingLSHADE
+    def nanoseconds(algorithm: str) -> float:
+        began, sphere = time.process_time(), jaxode.functions.get("sphere", 10)
+        spent = jaxode.minimize(sphere, None, algorithm, trials=51, max_evals=10**5, progress=False).nfev
+        return 1e9 * (time.process_time() - began) / spent
 
-    def trials(algorithm: Any, function: str = "cec2014/f9", dim: int = 10, **options: Any) -> int:
-        benchmark = jaxode.functions.get(function, dim)
-        return jaxode.minimize(
-            benchmark, None, algorithm, trials=51, max_evals=10**5, progress=False, **options
-        ).nfev
-
-    def as_a_cell(algorithm: str) -> int:
-        """As in a study of the suite's 30 functions, whose work pays for more capacities."""
-        benchmark = jaxode.functions.get("cec2014/f9", 10)
-        run = prepare(
-            benchmark, algorithm=algorithm, trials=51, max_evals=10**5, shared_runs=30, progress=False
-        )
-        return execute(run)[0].nfev
-
-    own = {"`next_size`": OwnLSHADE, "`Shrinking`": ShrinkingLSHADE}
-    runs = {kind: partial(trials, kind) for kind in ("de", "lshade", "jso", *own.values())}
-    found = rates(runs | {(name, "cell"): partial(as_a_cell, name) for name in ("lshade", "jso")})
-    for label, name in (("L-SHADE", "lshade"), ("jSO", "jso")):
-        yield Figure(f"{label}: time per evaluation, over DE's", ratios(found["de"], found[name]))
-        yield Figure(f"{label} in a study's groups: the same", ratios(found["de"], found[name, "cell"]))
-    for label, kind in own.items():
-        cost = ratios(found["lshade"], found[kind])
-        yield Figure(f"Your own L-SHADE with {label}: time per evaluation, over ours", cost)
-    found = rates({d: partial(trials, "de", "sphere", 30, dtype=d) for d in ("float64", "float32")})
-    yield Figure("float32: time per evaluation on the sphere, over float64's", ratios(*found.values()))
+    names = ("de", "jade", "lshade", "lsrtde", "rdex", "auto")
+    _, *rounds = [[nanoseconds(name) for name in names] for _ in range(4)]
+    found = dict(zip(names, zip(*rounds, strict=True), strict=True))
+    for name in names:
+        yield Figure(f"{name}: CPU time for an evaluation on the sphere", list(found[name]), "ns")
+    yield Figure("auto: that time, over DE's", ratios(found["auto"], found["de"]))
 
 
 def scaling(pool: ProcessPoolExecutor) -> Iterator[Figure]:
