@@ -1,6 +1,7 @@
 """Compiling a function ahead of time, once for each identity."""
 
 import contextlib
+import gc
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple
@@ -157,12 +158,17 @@ def _entry(key: Any, devices: list[Any]) -> Any:
 def _in_turn() -> Iterator[None]:
     """Threads that trace at once share the interpreter and all finish late, while XLA's cores stand idle.
 
-    The wait is limited, since a user's code that is being traced may itself start a run.
+    The wait is limited, since a user's code that is being traced may itself start a run. Meanwhile Python
+    does not look for garbage, which among a trace's many live objects takes a fifth of the time.
     """
     has_turn = _TURN.acquire(timeout=_LONGEST_WAIT)
+    if pauses := has_turn and gc.isenabled():
+        gc.disable()
     try:
         yield
     finally:
+        if pauses:
+            gc.enable()
         if has_turn:
             _TURN.release()
 
