@@ -44,11 +44,13 @@ print(json.dumps(dict(call=seconds, compiling=compiling)))
 """
 RASTRIGIN = "rastrigin = lambda x: jnp.sum(x**2 + 10 - 10 * jnp.cos(2 * jnp.pi * x))\n"
 FIRST_CALL = RASTRIGIN + "jaxode.minimize(rastrigin, [(-5.12, 5.12)] * 10, {!r}, trials=30, target=1e-8)"
-HEADLINE = """
+HEADLINE_ON_DEMAND = """
+import sys, time, jaxode
 f, de = jaxode.functions.get("rastrigin", 30), jaxode.DE(population_size=100)
-for warm_up in (True, True, False):
-    began = time.perf_counter()
-    jaxode.minimize(f, None, de, trials=50, max_evals=100_000 * (1 if warm_up else 3), progress=False)
+for _ in sys.stdin:
+    began = time.process_time()
+    jaxode.minimize(f, None, de, trials=50, max_evals=100_000, progress=False)
+    print(time.process_time() - began, flush=True)
 """
 OWN_LSHADE = f"import sys; sys.path.append({str(ROOT / 'tests')!r}); from algorithms import own\n"
 STUDY = """
@@ -155,9 +157,17 @@ def first_calls(pool: ProcessPoolExecutor) -> Iterator[Figure]:
 
 
 def since_the_release(pool: ProcessPoolExecutor) -> Iterator[Figure]:
-    with earlier() as environment:
-        rounds = [[process(HEADLINE, **own)["call"] for own in ({}, environment)] for _ in range(ROUNDS)]
-    yield Figure(f"Headline, warm: time over that of {EARLIER_COMMIT}", ratios(*zip(*rounds, strict=True)))
+    """Two processes take many short turns, since the machine's speed drifts by more than they differ."""
+
+    def seconds(worker: subprocess.Popen) -> float:
+        print(file=worker.stdin, flush=True)
+        return float(worker.stdout.readline())
+
+    command = [sys.executable, "-P", "-c", HEADLINE_ON_DEMAND]
+    start = partial(subprocess.Popen, command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+    with earlier() as environment, start() as now, start(env=os.environ | environment) as then:
+        _, _, *rounds = [seconds(now) / seconds(then) for _ in range(43)]
+    yield Figure(f"Headline, warm: CPU time over that of {EARLIER_COMMIT}", rounds)
 
 
 if __name__ == "__main__":
