@@ -26,7 +26,9 @@ from jaxode.algorithms._scheme import (
 )
 from jaxode.algorithms._settings import PROBABILITY, SHARE, LinearSchedule, Range, Rate, numeric, value_at
 from jaxode.operators._crossover import binomial_crossover
+from jaxode.operators._kernels import fusion_barrier
 from jaxode.operators._opposition import SCHEMES
+from jaxode.operators._ranking import least
 from jaxode.operators._sampling import beta, normal
 from jaxode.parts._views import Population
 
@@ -307,7 +309,8 @@ class Beta(_WithLimits):
         if self.diversity == "linear":
             return jnp.sqrt(jnp.sum(jnp.var(places, axis=0, where=alive[:, None]))) / dim
         squares = jnp.sum((places - places[:, None]) ** 2, axis=2)
-        nearest = jnp.min(squares, axis=1, where=alive & ~jnp.eye(len(places), dtype=bool), initial=dim)
+        others = alive & ~jnp.eye(len(places), dtype=bool)
+        nearest = fusion_barrier(jax.vmap(least)(jnp.where(others, fusion_barrier(squares), dim)))
         return jnp.mean(jnp.sqrt(nearest / dim), where=alive)
 
     def oppose(self, key: _random.Key, population: JumpPopulation, state: Any) -> Opposites:

@@ -13,6 +13,9 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxode import _random
+from jaxode.operators._kernels import for_accelerator, fusion_barrier
+from jaxode_functions._formulas.arrays import in_a_new_buffer
+from jaxode_functions._formulas.elementary import log
 
 _BELOW_ONE = np.float32(1 - 2**-23)
 _SMALLEST_CAUCHY = np.float32(1e-7)
@@ -98,18 +101,19 @@ def _log_gamma(key: _random.Key, shape_parameter: Array) -> Array:
         normal_key, test_key = _random.split(_random.fold_in(try_key, index))
         x = normal(normal_key, jnp.zeros((), dtype), 1.0, shape)
         root = 1 + x / jnp.sqrt(9 * d)
-        log_v = 3 * jnp.log(root)  # NaN for a negative root, which fails the test
+        log_v = 3 * log(root)  # NaN for a negative root, which fails the test
         return log_v, jnp.log(_open_unit(test_key, shape)) < x * x / 2 + d * (1 - root**3 + log_v)
 
     found = jnp.zeros_like(d)
     for log_v, is_accepted in zip(*jax.vmap(attempt)(lax.iota(np.int32, _GAMMA_TRIES)), strict=True):
         found = jnp.where(is_accepted, log_v, found)
-    return jnp.log(d) + found + jnp.log(_open_unit(boost_key, shape)).astype(dtype) / shape_parameter
+    return log(d) + found + jnp.log(_open_unit(boost_key, shape)).astype(dtype) / shape_parameter
 
 
 def beta(key: _random.Key, first: Array, second: Array) -> Array:
     """Beta draws, for two arrays of parameters with one shape."""
     draws = jax.vmap(lambda index, own: _log_gamma(_random.fold_in(key, index), own))(
-        lax.iota(np.int32, 2), jnp.stack([first, second])
+        lax.iota(np.int32, 2), fusion_barrier(jnp.stack([first, second]))
     )
-    return lax.logistic(draws[0] - draws[1])
+    draws = draws if for_accelerator() else in_a_new_buffer(draws)
+    return fusion_barrier(lax.logistic(draws[0] - draws[1]))

@@ -67,17 +67,17 @@ def as_one_row(terms: Callable[[Array], Array], x: Array) -> Array:
     """`terms(x)`, element by element. Very costly terms fill whole SIMD vectors only as one long row."""
     if x.shape[-1] > _LONGEST_PADDED_ROW or x.shape[-1] % _VECTOR_LANES == 0:
         return terms(x)
-    return _in_a_new_buffer(terms(lax.optimization_barrier(x).ravel())).reshape(x.shape)
+    return in_a_new_buffer(terms(lax.optimization_barrier(x).ravel())).reshape(x.shape)
 
 
 @jax.custom_jvp
-def _in_a_new_buffer(x: Array) -> Array:
+def in_a_new_buffer(x: Array) -> Array:
     """Ends a kernel with another dtype. One that overwrites its input may fall back to a scalar loop."""
     bits = lax.bitcast_convert_type(x, f"int{8 * x.dtype.itemsize}")
     return lax.bitcast_convert_type(lax.optimization_barrier(bits), x.dtype)
 
 
-_in_a_new_buffer.defjvps(lambda tangent, _, x: tangent)
+in_a_new_buffer.defjvps(lambda tangent, _, x: tangent)
 
 
 def _padded(x: Array, multiple: int) -> Array:
