@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxode
+from jaxode._api.run import Run, execute, plan_call
 from jaxode.algorithms._defaults import default_algorithm
 
 
@@ -45,6 +48,19 @@ def test_it_solves_both_what_needs_cma_es_and_what_needs_de():
     options = {"trial_args": (np.arange(6) >= 3,), "max_evals": 100_000, "target": 1e-8}
     trials = jaxode.minimize(error, ellipsoid.bounds, "auto", **options).trials
     assert (trials.fun <= 1e-8).all() and (trials.nfev[:3] < 20_000).all()
+
+
+@pytest.mark.slow
+def test_the_program_for_the_last_members_changes_no_trial():
+    _, plan, _ = plan_call(bowl, [(-5, 5)] * 4, algorithm="auto", trials=100, max_evals=100_000)
+    assert plan.capacities[1:] == plan.in_one_kernel == (7,)
+    options = {"algorithm": "auto", "trials": 3, "max_evals": 3000, "traces": ["size"]}
+    job, alone, _ = plan_call(lambda x: jnp.sum(jnp.abs(x) + jnp.sin(9 * x) ** 2), [(-5, 5)] * 4, **options)
+    with_last = replace(alone, capacities=(*alone.capacities, 7), in_one_kernel=(7,))
+    expected, found = (execute(Run(job, one))[0] for one in (alone, with_last))
+    assert found.traces["size"].min() < 7
+    np.testing.assert_array_equal(found.trials.x, expected.trials.x)
+    np.testing.assert_array_equal(found.trials.nit, expected.trials.nit)
 
 
 @pytest.mark.slow
