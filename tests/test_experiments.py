@@ -21,7 +21,7 @@ from experiments.ode2008 import summarize as ode
 from experiments.pob2016.survivors import survivors_by_jump
 from experiments.summaries import command, figures, measures, tables
 
-PAPERS = ("ode2008", "gode2009", "code2014", "cide2016", "pob2016", "cec2017", "lsgo2013")
+PAPERS = ("ode2008", "gode2009", "code2014", "cide2016", "pob2016", "cec2017", "lsgo2013", "opposition")
 STUDIES = [path for paper in PAPERS for path in sorted(ROOT.glob(f"experiments/{paper}/*.toml"))]
 
 
